@@ -1,0 +1,29 @@
+// What every store does with entries: stamp them, and keep their optional parts in one column.
+import type { Content, Entry } from "./store.js";
+
+const TICKS_PER_MS = 10_000n;
+
+export const stampAt = (time: number): bigint => BigInt(time) * TICKS_PER_MS;
+
+export const timeOf = (stamp: bigint): number => Number(stamp / TICKS_PER_MS);
+
+/** The clock may stand still or step back; stamps do neither. */
+export function nextStamp(previous: bigint, now = Date.now()): bigint {
+  const stamp = stampAt(now);
+  return stamp > previous ? stamp : previous + 1n;
+}
+
+/** The one place that makes entries, so that all have one shape and the fan-out stays monomorphic. */
+export function toEntry(content: Content, position: number, offset: number, stamp: bigint, time = timeOf(stamp)): Entry {
+  const { channel, data, event, user, encoding, meta } = content;
+  return { channel, data, event, user, encoding, meta, position, offset, stamp, time };
+}
+
+/** A JSON object of the optional parts, or nothing at all if there are none. */
+export function packAttributes({ event, user, encoding, meta }: Content): string {
+  return (event ?? user ?? encoding ?? meta) === undefined ? "" : JSON.stringify({ event, user, encoding, meta });
+}
+
+export function unpackContent(channel: string, attributes: string, data: string): Content {
+  return attributes === "" ? { channel, data } : { ...JSON.parse(attributes), channel, data };
+}

@@ -1,0 +1,172 @@
+import { publicError, TidewireError } from "../wire/errors.js";
+import type { Append, Entry, Feed, Head, Outcome, Retention, Store } from "./store.js";
+import { type Located, Timeline } from "./timeline.js";
+
+/** What waits for the writer. Past the first, publishers are asked to pause; past the second, they are refused. */
+const PAUSE_AT_BYTES = 8 * 1024 * 1024;
+const REFUSE_AT_BYTES = 128 * 1024 * 1024;
+/** Bounds one commit, and so one fan-out, unless a single append is larger. */
+const BATCH_BYTES = 2 * 1024 * 1024;
+/** Charged for each draft, so that empty messages fill the queue too. */
+const DRAFT_OVERHEAD = 128;
+
+export type Settle = (outcome: Outcome) => void;
+
+export interface LogListener {
+  entries(entries: readonly Entry[]): void;
+  jumped(): void;
+}
+
+/** The store's methods that need no ordering with appends. */
+export type StoreReader = Omit<Store, "open" | "commit" | "close">;
+
+function weigh({ drafts }: Append): number {
+  let bytes = DRAFT_OVERHEAD;
+  for (const draft of drafts) bytes += draft.data.length + DRAFT_OVERHEAD;
+  return bytes;
+}
+
+/** One ordered sequence of entries. Appends are group commits: the next batch gathers while the last one syncs. */
+export class Log {
+  /** The newest entry that this process has been fed. */
+  head: Head = { position: 0, stamp: 0n };
+  listener: LogListener | undefined;
+  /** Told how long each commit took, in milliseconds. */
+  onCommit: ((duration: number) => void) | undefined;
+
+  readonly #store: Store;
+  #timeline = new Timeline([]);
+  #appends: Append[] = [];
+  #settlers: Settle[] = [];
+  #queuedBytes = 0;
+  #writing: Promise<void> | undefined;
+  #waitingForRoom: (() => void)[] = [];
+  #closed = false;
+
+  private constructor(store: Store) {
+    this.#store = store;
+  }
+
+  static async open(store: Store, retention: readonly Retention[]): Promise<Log> {
+    const log = new Log(store);
+    const head = await store.open(log.#feed(), retention);
+    if (head.stamp >= log.head.stamp) log.head = head;
+    return log;
+  }
+
+  get store(): StoreReader {
+    return this.#store;
+  }
+
+  /** Whether publishers should stop until `room()` resolves. */
+  get full(): boolean {
+    return this.#queuedBytes >= PAUSE_AT_BYTES;
+  }
+
+  get queuedBytes(): number {
+    return this.#queuedBytes;
+  }
+
+  room(): Promise<void> {
+    return this.full ? new Promise((resolve) => this.#waitingForRoom.push(resolve)) : Promise.resolve();
+  }
+
+  /** Appends commit in the order of these calls. When one fails as `unavailable`, so do all that are queued behind it. */
+  submit(append: Append, settle: Settle): void {
+    if (this.#closed) throw new TidewireError("unavailable", "The server is shutting down. Try again shortly.");
+    if (this.#queuedBytes >= REFUSE_AT_BYTES) {
+      throw new TidewireError("unavailable", "Too many messages are waiting for the disk. Try again shortly.");
+    }
+    this.#appends.push(append);
+    this.#settlers.push(settle);
+    this.#queuedBytes += weigh(append);
+    this.#writing ??= this.#write();
+  }
+
+  append(append: Append): Promise<Exclude<Outcome, TidewireError>> {
+    return new Promise((resolve, reject) => {
+      this.submit(append, (outcome) => (outcome instanceof TidewireError ? reject(outcome) : resolve(outcome)));
+    });
+  }
+
+  cursorAt(position: number, stamp?: bigint): string {
+    return this.#timeline.cursorAt(position, stamp);
+  }
+
+  async locate(cursor: string): Promise<Located> {
+    const located = this.#timeline.locate(cursor, this.head.position);
+    if (located.is === "known") return located;
+    // It may come from a node that is ahead of this one.
+    await this.#store.sync();
+    return this.#timeline.locate(cursor, this.head.position);
+  }
+
+  /** Refuses new appends, and resolves when those it had accepted are settled. */
+  async finish(): Promise<void> {
+    this.#closed = true;
+    await this.#writing;
+  }
+
+  async close(): Promise<void> {
+    await this.finish();
+    await this.#store.close();
+  }
+
+  #feed(): Feed {
+    return {
+      epochs: (epochs) => {
+        this.#timeline = new Timeline(epochs);
+      },
+      entries: (entries) => {
+        const last = entries.at(-1);
+        if (!last) return;
+        this.head = { position: last.position, stamp: last.stamp };
+        this.listener?.entries(entries);
+      },
+      jumped: (head) => {
+        this.head = head;
+        this.listener?.jumped();
+      },
+    };
+  }
+
+  async #write(): Promise<void> {
+    // Let the rest of this turn's input join the first batch.
+    await new Promise(setImmediate);
+    while (this.#appends.length > 0) {
+      const { count, bytes } = this.#nextBatch();
+      const appends = this.#appends.splice(0, count);
+      const settlers = this.#settlers.splice(0, count);
+      const began = performance.now();
+      let outcomes: readonly Outcome[];
+      try {
+        outcomes = await this.#store.commit(appends);
+        this.#queuedBytes -= bytes;
+        this.onCommit?.(performance.now() - began);
+      } catch (cause) {
+        // Whatever is queued would overtake the retry of what has just failed.
+        for (const settle of this.#settlers) settlers.push(settle);
+        outcomes = new Array<Outcome>(settlers.length).fill(publicError(cause));
+        this.#appends = [];
+        this.#settlers = [];
+        this.#queuedBytes = 0;
+      }
+      for (let i = 0; i < settlers.length; i++) (settlers[i] as Settle)(outcomes[i] as Outcome);
+      if (!this.full) for (const wake of this.#waitingForRoom.splice(0)) wake();
+    }
+    this.#writing = undefined;
+  }
+
+  #nextBatch(): { count: number; bytes: number } {
+    if (this.#queuedBytes <= BATCH_BYTES) return { count: this.#appends.length, bytes: this.#queuedBytes };
+    let count = 0;
+    let bytes = 0;
+    for (const append of this.#appends) {
+      const weight = weigh(append);
+      if (count > 0 && bytes + weight > BATCH_BYTES) break;
+      bytes += weight;
+      count++;
+    }
+    return { count, bytes };
+  }
+}
