@@ -1,0 +1,85 @@
+// Gathers settings for the command line: flags beat TIDEWIRE_* variables, which beat the file.
+import { existsSync, readFileSync } from "node:fs";
+import jsonc from "jsonc-parser";
+import { messageOf } from "../wire/errors.js";
+import { isObject } from "../wire/json.js";
+import { type Config, parseConfig } from "./schema.js";
+import { decodeText } from "./text.js";
+import { ConfigError } from "./values.js";
+
+const DEFAULT_FILE = "tidewire.json";
+
+const variables = {
+  TIDEWIRE_PORT: "port",
+  TIDEWIRE_HOST: "host",
+  TIDEWIRE_DATA: "data",
+  TIDEWIRE_WORKERS: "workers",
+  TIDEWIRE_SECRET: "secret",
+  TIDEWIRE_API_KEY: "apiKey",
+  TIDEWIRE_HEARTBEAT: "heartbeat",
+  TIDEWIRE_STATIC: "static",
+  TIDEWIRE_LOG_LEVEL: "logLevel",
+  TIDEWIRE_STORE: "store",
+  TIDEWIRE_BUS: "bus",
+  TIDEWIRE_NAMESPACE: "namespace",
+};
+
+const listVariables = { TIDEWIRE_ORIGINS: "origins", TIDEWIRE_TRUST_PROXY: "trustProxy" };
+
+export interface Flags {
+  config?: string | undefined;
+  data?: string | undefined;
+  port?: string | undefined;
+  host?: string | undefined;
+  workers?: string | undefined;
+}
+
+function readText(file: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (cause) {
+    throw new ConfigError(`Cannot read the configuration file: ${messageOf(cause)}`, { cause });
+  }
+  try {
+    return decodeText(bytes);
+  } catch (cause) {
+    throw new ConfigError(`${file} is neither UTF-8 nor UTF-16. Save it as UTF-8.`, { cause });
+  }
+}
+
+function readFile(file: string): Record<string, unknown> {
+  const text = readText(file);
+  const errors: jsonc.ParseError[] = [];
+  const tree = jsonc.parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  const [first] = errors;
+  if (first) {
+    const lines = text.slice(0, first.offset).split(/\r\n?|\n/);
+    const problem = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&");
+    const place = `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+    throw new ConfigError(`${file} is not valid JSON at ${place}: ${problem.toLowerCase()}.`);
+  }
+  const settings: unknown = tree ? jsonc.getNodeValue(tree) : {};
+  if (!isObject(settings)) throw new ConfigError(`${file} must hold one JSON object.`);
+  return settings;
+}
+
+function expand(value: unknown, env: NodeJS.ProcessEnv): unknown {
+  if (Array.isArray(value)) return value.map((each) => expand(each, env));
+  if (isObject(value)) return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, expand(each, env)]));
+  if (typeof value !== "string") return value;
+  return value.replace(/\$\{(\w+)\}/g, (_, name: string) => {
+    const found = env[name];
+    if (found === undefined) throw new ConfigError(`The configuration reads the variable ${name}, which is not set.`);
+    return found;
+  });
+}
+
+export function loadConfig({ config, data, port, host, workers }: Flags, env = process.env): Config {
+  const file = config ?? (env.TIDEWIRE_CONFIG || (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined));
+  const settings = expand(file === undefined ? {} : readFile(file), env) as Record<string, unknown>;
+  for (const [name, key] of Object.entries(variables)) if (env[name]) settings[key] = env[name];
+  for (const [name, key] of Object.entries(listVariables)) if (env[name]) settings[key] = env[name].trim().split(/\s*,\s*/);
+  for (const [key, value] of Object.entries({ data, port, host, workers })) if (value !== undefined) settings[key] = value;
+  return parseConfig(settings);
+}

@@ -1,0 +1,4 @@
+import { z } from "zod";
+
+
+export const sourceSchema = z.never();

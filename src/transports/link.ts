@@ -1,0 +1,104 @@
+import type { Frame, Framing, Run } from "./run.js";
+
+/** With this much unsent, a link is congested, and its tails fall behind until it drains. */
+const CONGESTED_BYTES = 1024 * 1024;
+/** One flush may carry a whole commit, and more than one may arrive between two flushes. */
+const MAX_RUN_BYTES = 16 * 1024 * 1024;
+/** Only replies can fill a link this far. Its peer is not reading them, so its commands have to wait. */
+const OVERFLOWING_BYTES = 32 * 1024 * 1024;
+
+export interface LinkListener {
+  /** Text arrives as a string. */
+  received(frame: string | Buffer): void;
+  /** Everything that was waiting has been written. */
+  drained(): void;
+  /** Called once. `reason` is for people. */
+  closed(reason: string): void;
+}
+
+let unflushed: Link[] = [];
+
+function flushAll(): void {
+  const links = unflushed;
+  unflushed = [];
+  for (const link of links) link.flush();
+}
+
+/**
+ * Moves frames to and from one client, and reports backpressure. It knows no protocol.
+ * Frames gather until the event loop is idle, and then go out in one write.
+ */
+export abstract class Link {
+  listener: LinkListener | undefined;
+  bytesIn = 0;
+  bytesOut = 0;
+  congested = false;
+
+  protected readonly framing: Framing;
+  #run: Run;
+
+  constructor(framing: Framing) {
+    this.framing = framing;
+    this.#run = framing.empty;
+  }
+
+  /** "websocket", "sse" or "poll". */
+  abstract get transport(): string;
+
+  /** Bytes that have been written, but not yet taken by the network. */
+  abstract get backlog(): number;
+
+  get overflowing(): boolean {
+    return this.congested && this.backlog + this.#run.weight >= OVERFLOWING_BYTES;
+  }
+
+  /** Pass the same `share` with a frame that goes to many links, and they share its bytes. */
+  send(frame: Frame, share?: object): void {
+    if (this.#run.previous === undefined && unflushed.push(this) === 1) setImmediate(flushAll);
+    this.#run = this.#run.followedBy(frame, share);
+    if (this.#run.weight >= MAX_RUN_BYTES) this.congested = true;
+  }
+
+  flush(): void {
+    const run = this.#run;
+    if (run.previous === undefined) return;
+    this.#run = this.framing.empty;
+    this.write(run);
+    if (this.backlog >= CONGESTED_BYTES) this.congested = true;
+    else if (this.congested) this.wrote();
+  }
+
+  /** Sends what is waiting, then closes. The code and reason reach the peer where the transport can carry them. */
+  close(code = 1000, reason = ""): void {
+    this.flush();
+    this.shut(code, reason);
+  }
+
+  /** Stops and restarts reading from the peer. */
+  abstract pause(): void;
+  abstract resume(): void;
+
+  /** Called once a heartbeat. Returns false if the peer has shown no sign of life for two. */
+  abstract probe(): boolean;
+
+  /** Closes at once, whatever is unsent. */
+  abstract destroy(): void;
+
+  protected abstract write(run: Run): void;
+
+  protected abstract shut(code: number, reason: string): void;
+
+  /** A transport calls this whenever its backlog has shrunk. */
+  protected wrote(): void {
+    if (!this.congested || this.backlog >= CONGESTED_BYTES / 4) return;
+    this.congested = false;
+    this.listener?.drained();
+  }
+
+  /** A transport calls this when the link is gone. */
+  protected ended(reason: string): void {
+    const { listener } = this;
+    this.listener = undefined;
+    listener?.closed(reason);
+  }
+}
