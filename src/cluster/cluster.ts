@@ -2,6 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
+import type { Router } from "../http/router.js";
 import type { Statement } from "../log/store.js";
 
 /** A process that serves clients. Each worker is a node, and a restart makes a new one. */
@@ -31,7 +32,7 @@ export interface Forwarded {
 
 export interface Cluster {
   readonly node: NodeInfo;
-  /** The nodes that hold a lease now, this one included. */
+  /** The nodes that hold a lease now, this one included. Rejects while the store is away. */
   nodes(): Promise<NodeInfo[]>;
   /** Called when this node finds that its lease had lapsed, so that others may have cleaned up after it. */
   onRejoin(listener: () => void): void;
@@ -46,6 +47,8 @@ export interface Cluster {
   /** If the session id names another living node, hands it the request and returns true. */
   forward(sessionId: string, visit: Forwarded, response: ServerResponse): Promise<boolean>;
   forwardUpgrade(sessionId: string, visit: Forwarded & { socket: Duplex; head: Buffer }): Promise<boolean>;
+  /** Gives what other nodes forward here to `router`. */
+  serve?(router: Router): void;
 
   /**
    * Runs `work` on one node at a time. It must return once its lease's signal aborts. If it returns or throws sooner,
@@ -53,7 +56,7 @@ export interface Cluster {
    */
   lead(name: string, work: (lease: Lease) => Promise<void>): () => Promise<void>;
 
-  /** Replaces this machine's workers one by one. Absent when the server has none. */
+  /** Replaces this machine's workers one by one, and resolves once that has begun. Absent when the server has none. */
   restartWorkers?(): Promise<void>;
   close(): Promise<void>;
 }
@@ -61,6 +64,8 @@ export interface Cluster {
 const NODE_ID_LENGTH = 8;
 
 export const newNodeId = (): string => randomBytes(NODE_ID_LENGTH / 2).toString("hex");
+
+export const isNodeId = (id: string): boolean => id.length === NODE_ID_LENGTH && /^[0-9a-f]+$/.test(id);
 
 /** An unguessable, URL-safe id that names its node, for a connection that spans HTTP requests. Keep it out of logs. */
 export const newSessionId = ({ node }: Cluster): string => node.id + randomBytes(18).toString("base64url");

@@ -1,11 +1,9 @@
 import { hostname } from "node:os";
-import { setTimeout as sleep } from "node:timers/promises";
 import { version } from "../core/files.js";
 import type { Logger } from "../observe/logger.js";
 import { TidewireError } from "../wire/errors.js";
 import { type Cluster, type Lease, type NodeInfo, newNodeId } from "./cluster.js";
-
-const RERUN_MS = 1000;
+import { keepRunning } from "./rerun.js";
 
 export function describeThisNode(worker?: number): NodeInfo {
   return { id: newNodeId(), host: hostname(), pid: process.pid, version, startedAt: Date.now(), worker };
@@ -56,7 +54,7 @@ export class Solo implements Cluster {
 
   lead(name: string, work: (lease: Lease) => Promise<void>): () => Promise<void> {
     const ending = new AbortController();
-    const running = this.#keepRunning(name, work, ending.signal);
+    const running = keepRunning(name, work, { signal: ending.signal, guard: [] }, this.#logger);
     const stop = () => {
       this.#stops.delete(stop);
       ending.abort();
@@ -68,16 +66,5 @@ export class Solo implements Cluster {
 
   async close(): Promise<void> {
     await Promise.all([...this.#stops].map((stop) => stop()));
-  }
-
-  async #keepRunning(name: string, work: (lease: Lease) => Promise<void>, signal: AbortSignal): Promise<void> {
-    while (!signal.aborted) {
-      try {
-        await work({ signal, guard: [] });
-      } catch (error) {
-        if (!signal.aborted) this.#logger.warn({ err: error, work: name }, "Background work failed, and will run again");
-      }
-      await sleep(RERUN_MS, undefined, { signal }).catch(() => {});
-    }
   }
 }
