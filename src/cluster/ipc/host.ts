@@ -1,11 +1,10 @@
 // The primary's side of a log that workers share: it commits their batches together, feeds them all, and is their bus.
 import type { Append, Feed, Head, Outcome, Retention, Store } from "../../log/store.js";
 import type { Epoch } from "../../log/timeline.js";
-import { TidewireError } from "../../wire/errors.js";
 import { ClusterTables } from "../tables.js";
 import { Guest, type Killable } from "./guest.js";
 import type { Line } from "./line.js";
-import { type GuestApi, type HostApi, packEntries } from "./wire.js";
+import { type GuestApi, type HostApi, packEntries, packOutcome } from "./wire.js";
 
 const HEALTH_CHECK_MS = 250;
 
@@ -40,10 +39,7 @@ export class Host {
     void process.ended.then(() => this.#guests.delete(guest));
     line.serve<HostApi>({
       open: (retention) => this.#admit(guest, retention),
-      commit: async (appends) => {
-        const outcomes = await this.#commit(appends);
-        return outcomes.map((outcome) => (outcome instanceof TidewireError ? outcome.toJSON() : outcome));
-      },
+      commit: async (appends) => (await this.#commit(appends)).map(packOutcome),
       relay: (method, parameters) => Reflect.apply(this.#store[method], this.#store, parameters),
       close: () => {
         guest.fed = false;

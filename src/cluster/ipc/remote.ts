@@ -1,9 +1,8 @@
 // A worker's store and bus, which are both the primary.
 import type { Append, Feed, Head, Outcome, Retention, Store } from "../../log/store.js";
-import { TidewireError } from "../../wire/errors.js";
 import type { Bus } from "../bus.js";
 import type { Line } from "./line.js";
-import { type GuestApi, type HostApi, type Relayed, unpackEntries } from "./wire.js";
+import { type GuestApi, type HostApi, type Relayed, unpackEntries, unpackOutcome } from "./wire.js";
 
 export class RemoteStore implements Store {
   healthy = false;
@@ -36,8 +35,7 @@ export class RemoteStore implements Store {
   }
 
   async commit(appends: readonly Append[]): Promise<Outcome[]> {
-    const outcomes = await this.#line.call("commit", appends);
-    return outcomes.map((outcome) => ("code" in outcome ? new TidewireError(outcome.code, outcome.message) : outcome));
+    return (await this.#line.call("commit", appends)).map(unpackOutcome);
   }
 
   close(): Promise<void> {
