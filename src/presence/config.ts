@@ -1,4 +1,7 @@
 import { z } from "zod";
 import { delay } from "../config/values.js";
 
-export const presenceSchema = z.strictObject({ grace: delay.prefault("5s") });
+export const presenceSchema = z.strictObject({
+  /** How long a member whose link dropped keeps its place. */
+  grace: delay.prefault("5s"),
+});
