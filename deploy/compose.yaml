@@ -1,5 +1,4 @@
 # Two nodes on PostgreSQL, behind a round-robin proxy on port 7400. See docs/deploy.md.
-name: tidewire
 
 x-node: &node
   build: ..

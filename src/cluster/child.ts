@@ -7,6 +7,20 @@ import type { Assignment, PrimaryApi, WorkerApi } from "./worker.js";
 /** How long a worker gets to stop, beyond the time for draining, before it is killed. */
 const STOP_GRACE_MS = 20_000;
 
+/**
+ * node:cluster closes its copy of a connection once the worker confirms that it has it. If the worker dies first, the
+ * client would wait for ever on a socket that nobody reads. Only one is handed over at a time.
+ */
+function closeStrandedConnection({ process: child }: Worker): void {
+  const { send } = child;
+  let lastHanded: { close?(): void } | undefined;
+  child.send = (...parameters: unknown[]) => {
+    if (typeof parameters[1] === "object") lastHanded = parameters[1] ?? lastHanded;
+    return Reflect.apply(send, child, parameters);
+  };
+  child.on("exit", () => lastHanded?.close?.());
+}
+
 /** One worker process, as the primary sees it. */
 export class Child {
   readonly line: Line<WorkerApi & GuestApi>;
@@ -24,6 +38,7 @@ export class Child {
 
   constructor(assignment: Assignment, restartWorkers: () => void) {
     const worker = cluster.fork();
+    closeStrandedConnection(worker);
     this.#worker = worker;
     this.#drain = assignment.config.cluster.drain;
     this.line = new Line(worker);

@@ -109,7 +109,7 @@ class Supervisor {
   async #replace(number: number, child: Child, how: string): Promise<void> {
     const { signal } = this.#closing;
     if (signal.aborted || this.#serving.get(number) !== child) return;
-    this.#logger.warn({ worker: number, pid: child.pid }, `A worker ${how}, and is being replaced`);
+    this.#logger.warn({ worker: number, workerPid: child.pid }, `A worker ${how}, and is being replaced`);
     this.#serving.delete(number);
     void child.ended.then(() => this.#bury(child));
 

@@ -57,6 +57,24 @@ describe.runIf(needs("initdb", "nginx"))("with no sticky sessions", () => {
     }
   });
 
+  test("Glue's Ajax keeps its session", async () => {
+    const { url } = await behindNginx();
+    const post = async (body: string) => (await fetch(`${url}/glue/ajax`, { method: "POST", body })).text();
+    let [uid, token] = (await post("i")).split("&");
+    const send = (frame: string) => post(`u${uid}&${frame}`);
+    const poll = async () => {
+      const [, next, frame] = /^(\w+)&(.*)$/.exec(await post(`o${uid}&${token}`)) ?? [];
+      token = next;
+      return frame;
+    };
+    await send('in{"version":"1.9.1"}');
+    expect(await poll()).toMatch(/^in\{"socketID"/);
+    await send("cd9&subscribenews");
+    const frames = numbers.map((n) => `cd4&news${`${n}`.repeat(n * 10 + 1)}`);
+    for (const frame of frames) await send(frame);
+    for (const frame of frames) expect(await poll()).toBe(frame);
+  });
+
   test("a rolling restart drains each node gradually, and loses nothing", async () => {
     const nodes = await spawnNodes(2, deployment(postgres.url, { cluster: { drain: "1500ms" } }));
     const url = await startNginx(nodes);

@@ -74,6 +74,28 @@ describe("on SQLite", () => {
     for (const socket of sockets) expect(await socket.next("unsubscribed")).toMatchObject({ channel: "news" });
   });
 
+  test("a restart replaces every worker, and metrics cover them all", async () => {
+    const server = await spawnServer(settings());
+    const before = workersOf(server);
+    const [socket] = await socketPerWorker(server, 1);
+    const follower = await follow(server.url, "news");
+    const node = socket.connected.connection.slice(0, 8);
+    await server.call(`/v1/admin/nodes/${node}/restart-workers`, { method: "POST" });
+
+    let sent = 0;
+    while (!server.process.stderr.includes("have been restarted")) await follower.client.publish("news", sent++);
+    await expect.poll(follower.data).toEqual(times(sent, (n) => n));
+    expect(await socket.closed).toBe(1012);
+    expect(workersOf(server).map((pid) => before.includes(pid))).toEqual([false, false]);
+
+    const metrics = await (await server.http("/metrics")).text();
+    expect(metrics.match(/^tidewire_store_up.*/gm)?.sort()).toEqual([
+      'tidewire_store_up{worker="1"} 1',
+      'tidewire_store_up{worker="2"} 1',
+    ]);
+    expect(metrics).toContain('tidewire_commit_seconds_count{worker="2"}');
+  });
+
   test("workers die with the primary, and the next run inherits none of their members", async () => {
     const server = await spawnServer(settings());
     const member = await connectSocket(server.url, { token: await server.token({ user: "ada" }) });
@@ -86,6 +108,16 @@ describe("on SQLite", () => {
     await server.start();
     await expect.poll(() => server.call("/v1/channels/lobby.main/presence")).toMatchObject({ count: 0 });
     expect(await server.call("/v1/channels/news/messages")).toMatchObject({ messages: [{ data: "kept" }] });
+  });
+
+  test("a connection that was on its way to a worker when it died is closed, not left waiting", async () => {
+    const server = await spawnServer(settings());
+    const [victim] = workersOf(server) as [number];
+    process.kill(victim, "SIGSTOP");
+    const attempts = times(2, () => connectSocket(server.url));
+    await Promise.any(attempts);
+    process.kill(victim, "SIGKILL");
+    expect((await Promise.allSettled(attempts)).map(({ status }) => status)).toContain("fulfilled");
   });
 
   test("a worker that hangs is replaced once it holds up the others", async () => {
