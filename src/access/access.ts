@@ -12,7 +12,8 @@ export interface Credentials {
   /** A token, or the API key. */
   readonly token?: string | undefined;
   readonly apiKey?: string | undefined;
-  readonly request: IncomingMessage;
+  /** Only an authenticator looks at it. */
+  readonly request: IncomingMessage | undefined;
 }
 
 /** The application's stand-in for token checking. */
@@ -89,7 +90,14 @@ export class Access {
 
   /** Shows a refusal in the debugger, and hands it back to be thrown. */
   refuse({ id, principal }: Caller, action: string, channel: string | undefined, error: TidewireError): TidewireError {
-    this.#trace.emit?.({ type: "refusal", connection: id, user: principal.user, channel, detail: action, error: error.toJSON() });
+    this.#trace.emit?.({
+      type: "refusal",
+      connection: id,
+      user: principal.user,
+      channel,
+      detail: action,
+      error: error.toJSON(),
+    });
     return error;
   }
 
@@ -99,7 +107,7 @@ export class Access {
     if (apiKey !== undefined) {
       throw new TidewireError("unauthorized", "The API key is not valid. `tidewire api-key` prints the right one.");
     }
-    if (this.authenticator) return this.authenticator(request, token);
+    if (this.authenticator) return this.authenticator(request as IncomingMessage, token);
     return token === undefined ? ANONYMOUS : this.tokens.verify(token);
   }
 }

@@ -8,7 +8,10 @@ const audience = z.enum(["anyone", "users", "granted"]).default("granted");
 const match = channelOrPattern
   .refine((name) => !isReserved(name), "cannot start with @: those channels belong to the server")
   .refine((name) => name.split(USER_SLOT).length <= 2, `can hold ${USER_SLOT} only once`)
-  .refine((name) => !name.endsWith(`${USER_SLOT}*`), `needs a separator between ${USER_SLOT} and *, as in ${USER_SLOT}.*`);
+  .refine(
+    (name) => !name.endsWith(`${USER_SLOT}*`),
+    `needs a separator between ${USER_SLOT} and *, as in ${USER_SLOT}.*`,
+  );
 
 const history = z.strictObject({
   maxAge: duration.prefault("24h"),

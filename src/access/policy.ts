@@ -77,6 +77,12 @@ export class Policy {
     return this.#lastRule;
   }
 
+  /** Pusher's presence channels have it by their name, whichever protocol subscribes. */
+  hasPresence(name: string): boolean {
+    if (isPattern(name) || isReserved(name)) return false;
+    return name.startsWith("presence-") || this.ruleFor(name)?.presence === true;
+  }
+
   decide(principal: Principal, action: Action, channel: string): Verdict {
     if (isReserved(channel)) {
       if (action === "publish") return verdicts.reserved;
@@ -117,7 +123,9 @@ export class Policy {
       if (part && this.mayRead(principal, isPattern(part) ? part.slice(0, -1) + ANY_ENDING : part)) parts.add(part);
     }
     const patterns = [...parts].filter(isPattern);
-    const widest = [...parts].filter((part) => !patterns.some((other) => other !== part && intersect(other, part) === part));
+    const widest = [...parts].filter(
+      (part) => !patterns.some((other) => other !== part && intersect(other, part) === part),
+    );
     return widest.length > 0 ? widest : undefined;
   }
 

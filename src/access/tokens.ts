@@ -98,5 +98,7 @@ export class Tokens {
 function blameProviderOrToken(cause: unknown): never {
   const tokenFaults = [errors.JWKSNoMatchingKey, errors.JWKSMultipleMatchingKeys, errors.JOSENotSupported];
   if (tokenFaults.some((fault) => cause instanceof fault)) throw cause;
-  throw new TidewireError("unavailable", "The identity provider's keys cannot be fetched. Try again shortly.", { cause });
+  throw new TidewireError("unavailable", "The identity provider's keys cannot be fetched. Try again shortly.", {
+    cause,
+  });
 }

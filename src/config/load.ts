@@ -75,11 +75,18 @@ function expand(value: unknown, env: NodeJS.ProcessEnv): unknown {
   });
 }
 
-export function loadConfig({ config, data, port, host, workers }: Flags, env = process.env): Config {
-  const file = config ?? (env.TIDEWIRE_CONFIG || (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined));
+export function configFile({ config }: Flags, env = process.env): string | undefined {
+  return config ?? (env.TIDEWIRE_CONFIG || (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined));
+}
+
+export function loadConfig(flags: Flags, env = process.env): Config {
+  const { data, port, host, workers } = flags;
+  const file = configFile(flags, env);
   const settings = expand(file === undefined ? {} : readFile(file), env) as Record<string, unknown>;
   for (const [name, key] of Object.entries(variables)) if (env[name]) settings[key] = env[name];
-  for (const [name, key] of Object.entries(listVariables)) if (env[name]) settings[key] = env[name].trim().split(/\s*,\s*/);
-  for (const [key, value] of Object.entries({ data, port, host, workers })) if (value !== undefined) settings[key] = value;
+  for (const [name, key] of Object.entries(listVariables))
+    if (env[name]) settings[key] = env[name].trim().split(/\s*,\s*/);
+  for (const [key, value] of Object.entries({ data, port, host, workers }))
+    if (value !== undefined) settings[key] = value;
   return parseConfig(settings);
 }

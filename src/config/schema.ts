@@ -104,7 +104,8 @@ function describe(issue: z.core.$ZodIssue, parent: PropertyKey[] = []): string {
 }
 
 function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
-  if (issue.code === "invalid_value") return `must be ${issue.values.map((value) => JSON.stringify(value)).join(" or ")}`;
+  if (issue.code === "invalid_value")
+    return `must be ${issue.values.map((value) => JSON.stringify(value)).join(" or ")}`;
   if (issue.code !== "invalid_type") return undefined;
   return issue.input === undefined ? "is required" : `must be of type ${issue.expected}`;
 }

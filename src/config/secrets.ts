@@ -21,7 +21,8 @@ function generate(file: string): void {
     // Unlike a rename, a link never replaces: of two commands that start together, both use the first one's secrets.
     linkSync(draft, file);
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EEXIST") writeFileSync(file, readFileSync(draft), { mode: 0o600, flag: "wx" });
+    if ((error as NodeJS.ErrnoException).code !== "EEXIST")
+      writeFileSync(file, readFileSync(draft), { mode: 0o600, flag: "wx" });
   } finally {
     rmSync(draft);
   }
@@ -51,3 +52,5 @@ export function loadSecrets({ data, secret, apiKey }: Pick<Config, "data" | "sec
     throw new ConfigError(`Cannot use the data folder ${data}: ${messageOf(cause)}`, { cause });
   }
 }
+
+export const hasSecrets = (data: string): boolean => existsSync(join(data, SECRETS_FILE));

@@ -2,10 +2,10 @@ import { ANONYMOUS, type Principal } from "../access/principal.js";
 import type { Visit } from "../http/router.js";
 import type { Delivery, Encoder, Gap, Sink } from "../hub/sink.js";
 import type { Tail } from "../hub/tail.js";
+import { sinceAccepted } from "../transports/accepted.js";
 import type { Link, LinkListener } from "../transports/link.js";
 import type { Frame } from "../transports/run.js";
 import { TidewireError } from "../wire/errors.js";
-import { isPattern, isReserved } from "../wire/names.js";
 import type { Occupant } from "./connections.js";
 import type { Core } from "./core.js";
 import { type Ending, endings } from "./endings.js";
@@ -22,6 +22,8 @@ export abstract class Connection implements Sink<Frame>, LinkListener, Reader, O
   readonly address: string;
   readonly userAgent: string | undefined;
   readonly openedAt = Date.now();
+  /** Milliseconds from accepting its socket until it opened. */
+  readonly connectedIn: number | undefined;
   /** Milliseconds from opening until it was signed in, and until its first replay was done. */
   signedInAfter: number | undefined;
   caughtUpAfter: number | undefined;
@@ -42,6 +44,7 @@ export abstract class Connection implements Sink<Frame>, LinkListener, Reader, O
     this.id = core.connections.newId();
     this.address = address;
     this.userAgent = request.headers["user-agent"]?.slice(0, 256);
+    this.connectedIn = sinceAccepted(request);
     this.link = link;
     this.#inbox = new Inbox(this, core.log);
     this.#nextBeat = core.config.heartbeat;
@@ -89,7 +92,8 @@ export abstract class Connection implements Sink<Frame>, LinkListener, Reader, O
     this.signedInAfter ??= Date.now() - this.openedAt;
     this.core.connections.rename(this, principal);
     this.reauthorize();
-    if (first) this.core.trace.emit?.({ type: "connect", connection: this.id, user: principal.user, detail: this.protocol });
+    if (first)
+      this.core.trace.emit?.({ type: "connect", connection: this.id, user: principal.user, detail: this.protocol });
   }
 
   /** Throws if a connection that has `count` subscriptions may not add one. */
@@ -102,7 +106,7 @@ export abstract class Connection implements Sink<Frame>, LinkListener, Reader, O
 
   /** Whether subscribing to `name` shows a list of members, and puts a user on it. */
   hasPresence(name: string): boolean {
-    return !isPattern(name) && !isReserved(name) && this.core.access.policy.ruleFor(name)?.presence === true;
+    return this.core.access.policy.hasPresence(name);
   }
 
   reauthorize(): void {

@@ -11,7 +11,7 @@ export async function holdPoll(
   core: Core,
   caller: Caller,
   options: PollOptions,
-  { visit, response }: { visit: Visit; response: ServerResponse },
+  { visit, response, signal }: { visit: Visit; response: ServerResponse; signal?: AbortSignal },
 ): Promise<Polled> {
   const { connections, access, hub } = core;
   const { principal } = caller;
@@ -32,6 +32,7 @@ export async function holdPoll(
   };
   connections.enter(occupant);
   response.once("close", () => poll.finish());
+  signal?.addEventListener("abort", () => poll.finish());
   try {
     return await poll.result;
   } finally {

@@ -53,8 +53,22 @@ export class Publisher {
       throw this.#access.refuse(caller, "publish", channel, publicError(thrown));
     }
     this.accepted++;
-    this.#trace.emit?.({ type: "publish", connection: caller.id, user: draft.user, channel: draft.channel, detail: draft.event });
+    this.#trace.emit?.({
+      type: "publish",
+      connection: caller.id,
+      user: draft.user,
+      channel: draft.channel,
+      detail: draft.event,
+    });
     return draft;
+  }
+
+  /** Throws unless the caller may publish to `channel`. For refusing early: `draft` asks again. */
+  checkAllowed(caller: Caller, channel: string): void {
+    checkChannel(channel);
+    const access = this.#access;
+    if (access.policy.decide(caller.principal, "publish", channel).allowed) return;
+    throw access.refuse(caller, "publish", channel, access.denial(caller.principal, "publish", channel));
   }
 
   /** All or none. Calls keep their order, whether or not the earlier ones were awaited. */
@@ -89,7 +103,10 @@ export class Publisher {
 }
 
 export function tooLarge(maxBytes: number): TidewireError {
-  return new TidewireError("too_large", `A message can hold ${maxBytes} bytes. Send less, or raise limits.messageBytes.`);
+  return new TidewireError(
+    "too_large",
+    `A message can hold ${maxBytes} bytes. Send less, or raise limits.messageBytes.`,
+  );
 }
 
 function fits({ data, encoding, size }: Submission, maxBytes: number): boolean {

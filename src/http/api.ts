@@ -6,7 +6,7 @@ import type { Access } from "../access/access.js";
 import { ANONYMOUS, type Caller, type Principal } from "../access/principal.js";
 import { RateLimiter } from "../access/rate.js";
 import type { Limits } from "../config/schema.js";
-import { TidewireError } from "../wire/errors.js";
+import { publicError, TidewireError } from "../wire/errors.js";
 import { parseJson } from "../wire/json.js";
 import { bodyText, readBody, requestLimit } from "./body.js";
 import { sendText } from "./respond.js";
@@ -16,7 +16,7 @@ import type { Router, Visit } from "./router.js";
 const ENVELOPE_DEPTH = 3;
 
 export interface Route<Params = unknown, Query = unknown, Body = unknown> {
-  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE" | "HEAD";
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE" | "HEAD" | "OPTIONS";
   /** With parameters as in OpenAPI: `/v1/rooms/{id}`. */
   readonly path: string;
   readonly tag: string;
@@ -43,6 +43,8 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown> {
   /** The schema of a JSON reply, or the media type of another. */
   readonly reply?: z.ZodType | string;
   readonly status?: number;
+  /** Answers in place of a 503 or a 429, for clients that would take those as final. */
+  readonly putOff?: (response: ServerResponse) => void;
 }
 
 export interface Call<Params = unknown, Query = unknown, Body = unknown> extends Caller {
@@ -59,6 +61,12 @@ export interface Call<Params = unknown, Query = unknown, Body = unknown> extends
 export type Handler<Params, Query, Body> = (
   call: Call<Params, Query, Body>,
 ) => object | string | undefined | Promise<object | string | undefined>;
+
+interface Match {
+  readonly route: Route;
+  readonly handler: Handler<unknown, unknown, unknown>;
+  readonly found: object;
+}
 
 function check<Value>(schema: z.ZodType<Value> | undefined, input: unknown, where: string): Value {
   const result = schema?.safeParse(input);
@@ -105,7 +113,9 @@ export class Api {
     const bearer = header && /^Bearer +(\S+)$/i.exec(header)?.[1];
     // The application's own check may understand other schemes.
     if (header !== undefined && !bearer && !this.#access.authenticator) {
-      return Promise.reject(new TidewireError("unauthorized", 'Send the token or API key as "Authorization: Bearer …".'));
+      return Promise.reject(
+        new TidewireError("unauthorized", 'Send the token or API key as "Authorization: Bearer …".'),
+      );
     }
     return this.#access.authenticate({ request, token: bearer || fallback });
   }
@@ -117,7 +127,10 @@ export class Api {
     const wait = this.#rates.take(principal.user === undefined ? `a${address}` : `u${principal.user}`, rate);
     if (wait === 0) return;
     response.setHeader("retry-after", Math.ceil(wait / 1000));
-    const error = new TidewireError("rate_limited", `The limit is ${rate} requests a second. Slow down, and try again.`);
+    const error = new TidewireError(
+      "rate_limited",
+      `The limit is ${rate} requests a second. Slow down, and try again.`,
+    );
     throw this.#access.refuse({ principal }, "request", undefined, error);
   }
 
@@ -126,7 +139,18 @@ export class Api {
   }
 
   async #serve(visit: Visit, response: ServerResponse): Promise<void> {
-    const { route, handler, found } = this.#find(visit);
+    const match = this.#find(visit);
+    try {
+      await this.#call(match, visit, response);
+    } catch (error) {
+      const { code } = publicError(error);
+      const passing = code === "unavailable" || code === "rate_limited";
+      if (!passing || !match.route.putOff || response.headersSent) throw error;
+      match.route.putOff(response);
+    }
+  }
+
+  async #call({ route, handler, found }: Match, visit: Visit, response: ServerResponse): Promise<void> {
     const principal = route.auth === "open" ? ANONYMOUS : await this.#admit(route, visit);
     if (!route.unmetered) this.throttle(principal, visit, response);
     const params = check(route.params, found, "path");
@@ -135,10 +159,11 @@ export class Api {
     const body = route.body && check(route.body, parseJson(text || "{}", ENVELOPE_DEPTH), "body");
 
     const reply = await handler({ principal, params, query, body, text, visit, response });
-    if (reply !== undefined) sendText(response, route.status ?? 200, typeof reply === "string" ? reply : JSON.stringify(reply));
+    if (reply !== undefined)
+      sendText(response, route.status ?? 200, typeof reply === "string" ? reply : JSON.stringify(reply));
   }
 
-  #find({ request, path }: Visit): { route: Route; handler: Handler<unknown, unknown, unknown>; found: object } {
+  #find({ request, path }: Visit): Match {
     try {
       decodeURIComponent(path);
     } catch {
@@ -151,7 +176,10 @@ export class Api {
   }
 
   async #admit({ auth, tokenInQuery }: Route, visit: Visit): Promise<Principal> {
-    const principal = await this.authenticate(visit, (tokenInQuery && visit.query.get("token")) || undefined);
+    const principal = await this.authenticate(
+      visit,
+      tokenInQuery ? (visit.query.get("token") ?? undefined) : undefined,
+    );
     const isUser = principal.user !== undefined;
     if (auth === "caller" || (auth === "user" ? isUser : this.isAdmin(principal))) return principal;
     const needed = auth === "user" ? "a user's token" : "the API key";

@@ -21,7 +21,8 @@ export function requestLimit(messageBytes: number): number {
   return Math.max(MAX_REQUEST_BYTES, Math.ceil(((messageBytes || LARGEST_MESSAGE_BYTES) * 4) / 3) + 64 * 1024);
 }
 
-const tooLarge = (limit: number) => new TidewireError("too_large", `This request's body can hold ${limit} bytes. Send less.`);
+const tooLarge = (limit: number) =>
+  new TidewireError("too_large", `This request's body can hold ${limit} bytes. Send less.`);
 
 /** The body's bytes as they were sent, which is what signatures cover. */
 export function readRawBody(request: IncomingMessage, limit: number): Promise<Buffer> {

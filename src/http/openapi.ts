@@ -11,7 +11,8 @@ function toSchema(schema: z.ZodType, io: "input" | "output"): Schema {
   return io === "output" ? JSON.parse(JSON.stringify(rest, dropClosedObjects)) : rest;
 }
 
-const dropClosedObjects = (key: string, value: unknown) => (key === "additionalProperties" && value === false ? undefined : value);
+const dropClosedObjects = (key: string, value: unknown) =>
+  key === "additionalProperties" && value === false ? undefined : value;
 
 const json = (schema: Schema) => ({ "application/json": { schema } });
 
@@ -33,12 +34,17 @@ function operation(route: Route): object {
   const content = typeof reply === "string" ? { [reply]: {} } : reply && json(toSchema(reply, "output"));
   const credentials = route.tokenInQuery ? [{ bearer: [] }, { query: [] }] : [{ bearer: [] }];
   return {
-    operationId: method.toLowerCase() + path.replace(/^\/v1/, "").replace(/\W+(\w?)/g, (_, first) => first.toUpperCase()),
+    operationId:
+      method.toLowerCase() + path.replace(/^\/v1/, "").replace(/\W+(\w?)/g, (_, first) => first.toUpperCase()),
     tags: [tag],
     summary,
     description,
     security: auth === "open" ? [] : auth === "caller" ? [...credentials, {}] : credentials,
-    parameters: [...parameters("path", route.params), ...parameters("query", route.query), ...parameters("header", route.headers)],
+    parameters: [
+      ...parameters("path", route.params),
+      ...parameters("query", route.query),
+      ...parameters("header", route.headers),
+    ],
     requestBody: requestBody(route),
     responses: { [status]: { description: "Done.", content }, default: { $ref: "#/components/responses/Error" } },
   };
@@ -46,7 +52,8 @@ function operation(route: Route): object {
 
 export function describeApi(routes: readonly Route[], version: string): object {
   const paths: Record<string, Record<string, object>> = {};
-  for (const route of routes) paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operation(route) };
+  for (const route of routes)
+    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operation(route) };
   return {
     openapi: "3.1.0",
     info: { title: "Tidewire", version, license: { name: "MIT", identifier: "MIT" } },

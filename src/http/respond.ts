@@ -13,7 +13,10 @@ export function sendText(response: ServerResponse, status: number, body: string,
   response.setHeader("cache-control", "no-store");
   response.setHeader("x-content-type-options", "nosniff");
   response.statusCode = status;
-  if (body.length < COMPRESS_FROM || !/\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/.test(`${response.req.headers["accept-encoding"]}`)) {
+  if (
+    body.length < COMPRESS_FROM ||
+    !/\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/.test(`${response.req.headers["accept-encoding"]}`)
+  ) {
     response.end(body);
     return;
   }

@@ -41,7 +41,8 @@ interface Options {
   readonly logger: Logger;
 }
 
-const foreignOrigin = () => new TidewireError("forbidden", 'This page may not use the server. Add its origin to "origins".');
+const foreignOrigin = () =>
+  new TidewireError("forbidden", 'This page may not use the server. Add its origin to "origins".');
 
 const notFound = (what: string) => new TidewireError("not_found", `${what} See /v1/openapi.json for the routes.`);
 

@@ -21,6 +21,8 @@ export class Hub implements LogListener {
   readonly logger: Logger;
   readonly audiences = new Audiences<Tail>();
   readonly recent = new Recent();
+  /** Told whenever a tail adds one of the server's own names, for feeds that run only while someone listens. */
+  readonly demandListeners: ((name: string) => void)[] = [];
   readonly replays = pLimit(CONCURRENT_REPLAYS);
   /** The entry being handed out, or else the last. */
   position: number;

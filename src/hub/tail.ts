@@ -1,5 +1,5 @@
 import type { Entry, Removal, Slice } from "../log/store.js";
-import { isPattern, matches } from "../wire/names.js";
+import { isPattern, isReserved, matches } from "../wire/names.js";
 import type { Audience } from "./audiences.js";
 import type { Hub } from "./hub.js";
 import type { Delivery, Sink, Start } from "./sink.js";
@@ -64,8 +64,12 @@ export class Tail {
   add(name: string): void {
     const scope = this.#hub.access.checkRead(this.sink, name);
     if (this.#names.has(name)) return;
-    this.#names.set(name, scope.map((key) => this.#join(name, key)));
+    this.#names.set(
+      name,
+      scope.map((key) => this.#join(name, key)),
+    );
     this.#trace("subscribe", name);
+    if (isReserved(name)) for (const listener of this.#hub.demandListeners) listener(name);
   }
 
   remove(name: string): void {

@@ -101,14 +101,15 @@ export class Log {
     return this.#timeline.locate(cursor, this.head.position);
   }
 
-  /** Refuses new appends, and resolves when those it had accepted are settled. */
-  async finish(): Promise<void> {
-    this.#closed = true;
-    await this.#writing;
+  /** Resolves once the appends that it has accepted so far are settled, one way or the other. */
+  async settled(): Promise<void> {
+    if (this.#writing) await this.append({ drafts: [] }).catch(() => this.#writing);
   }
 
+  /** Refuses new appends, and finishes those that it had accepted. */
   async close(): Promise<void> {
-    await this.finish();
+    this.#closed = true;
+    await this.#writing;
     await this.#store.close();
   }
 

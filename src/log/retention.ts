@@ -1,6 +1,6 @@
 import { isReserved } from "../wire/names.js";
 import { ruleFor } from "../wire/rules.js";
-import type { Retention } from "./store.js";
+import type { Query, Removal, Retention } from "./store.js";
 
 const DAY = 86_400_000;
 
@@ -13,4 +13,18 @@ export function retentionFor(rules: readonly Retention[], channel: string): Rete
 /** When a channel whose last message was removed at `now` may be forgotten. The server's own never are. */
 export function forgetAt(channel: string, now: number): number {
   return isReserved(channel) ? Number.POSITIVE_INFINITY : now + 30 * DAY;
+}
+
+/**
+ * Of each channel's newest removed position, those that a slice which was read up to `next` must report.
+ * One beyond a slice is left to the next; one beyond the whole range may still have taken messages from within it.
+ */
+export function removalsWithin(removed: ReadonlyMap<string, number>, query: Query, next: number): Removal[] {
+  const [after, through] = query.backward ? [next, query.through] : [query.after, next];
+  const removals: Removal[] = [];
+  for (const [channel, newest] of removed) {
+    const position = Math.min(newest, query.through);
+    if (position > after && position <= through) removals.push({ channel, position });
+  }
+  return removals.sort((a, b) => a.position - b.position);
 }

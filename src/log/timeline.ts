@@ -29,7 +29,11 @@ const randomDigits = (length: number) => Array.from({ length }, () => DIGITS.cha
 
 function timeDigits(time: number): string {
   let digits = "";
-  for (let rest = Math.max(0, time - TIME_ORIGIN); digits.length < TIME_LENGTH; rest = Math.floor(rest / DIGITS.length)) {
+  for (
+    let rest = Math.max(0, time - TIME_ORIGIN);
+    digits.length < TIME_LENGTH;
+    rest = Math.floor(rest / DIGITS.length)
+  ) {
     digits = DIGITS.charAt(rest % DIGITS.length) + digits;
   }
   return digits;

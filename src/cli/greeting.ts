@@ -1,0 +1,24 @@
+import { resolve } from "node:path";
+import { configFile, type Flags } from "../config/load.js";
+import type { Config } from "../config/schema.js";
+
+const quoted = (word: string) => (/^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+
+/** What `serve` prints once it is ready. The commands work from any folder, and hold no secret. */
+export function greeting(url: string, config: Config, flags: Flags): string {
+  const ready = `Tidewire is ready at ${url}`;
+  const where = ["--url", url, "--data", resolve(config.data)];
+  const file = configFile(flags);
+  if (file) where.push("--config", resolve(file));
+  const command = (...words: string[]) => ["node", process.argv[1] as string, ...words, ...where].map(quoted).join(" ");
+
+  return `${ready}
+
+Watch a channel, in another terminal or at ${url}/?channel=public.demo
+  ${command("subscribe", "public.demo")}
+
+Publish to it:
+  ${command("publish", "public.demo", '{"hello":"world"}')}
+
+The console is at ${url}/console/ and takes the key that "tidewire api-key" prints.`;
+}

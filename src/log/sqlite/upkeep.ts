@@ -1,0 +1,121 @@
+import type { Head } from "../store.js";
+import type { Channel } from "./channels.js";
+import type { Parts } from "./commit.js";
+import { writeState } from "./format.js";
+import { sweep } from "./sweep.js";
+
+// When to save the index. Waiting makes it cheaper for each message, and costs memory and time after a crash.
+const SAVE_AFTER_MS = 5000;
+const SAVE_AT_ENTRIES = 256 * 1024;
+const SAVE_AT_CHANNELS = 32 * 1024;
+const CHANNELS_PER_STEP = 512;
+
+const QUIET_MS = 500;
+const VACUUM_PAGES_PER_STEP = 1024;
+const PROBE_BYTES = 256 * 1024;
+
+/** What the store does between commits, in steps that are short enough not to hold one up for long. */
+export class Upkeep {
+  readonly #parts: Parts;
+  readonly #head: () => Head;
+  /** The channels that were dirty when the log reached `through`. Once they are saved, the index is complete up to it. */
+  #pass: { through: number; channels: Channel[] } | undefined;
+  #savedAt = Date.now();
+  #committedAt = 0;
+  #sweepingTo: number | undefined;
+  #journal: "clean" | "bloated" | "holdsErased" = "clean";
+
+  constructor(parts: Parts, head: () => Head) {
+    this.#parts = parts;
+    this.#head = head;
+  }
+
+  /** Whether a step should run now, rather than at the next tick. */
+  get urgent(): boolean {
+    const { unsavedCount, dirty } = this.#parts.channels;
+    return unsavedCount >= SAVE_AT_ENTRIES || dirty.size >= SAVE_AT_CHANNELS || this.#journal === "holdsErased";
+  }
+
+  /** Keeps memory bounded when commits dirty channels faster than steps save them. */
+  beforeCommit(): void {
+    const { channels } = this.#parts;
+    this.#committedAt = Date.now();
+    while (channels.unsavedCount >= 2 * SAVE_AT_ENTRIES || channels.dirty.size >= 2 * SAVE_AT_CHANNELS)
+      this.#saveSome();
+    channels.trimCache();
+  }
+
+  /** An erased payload is still in the write-ahead log, until that is emptied. */
+  scrubSoon(): void {
+    this.#journal = "holdsErased";
+  }
+
+  saveIndex(): void {
+    while (this.#pass || this.#parts.channels.dirty.size > 0) this.#saveSome();
+  }
+
+  /** Returns whether there is more to do at once. */
+  step(): boolean {
+    const { channels, keys } = this.#parts;
+    const now = Date.now();
+    const quiet = now - this.#committedAt >= QUIET_MS;
+    channels.trimCache();
+    if (this.#journal === "holdsErased") this.#emptyJournal();
+    if (this.#pass || (channels.dirty.size > 0 && (quiet || this.urgent || now - this.#savedAt >= SAVE_AFTER_MS))) {
+      this.#saveSome();
+      if (this.#pass) return true;
+    }
+    // What expired during the sweep can wait for the next tick, so that sweeps stay large and few.
+    this.#sweepingTo ??= now;
+    const swept = sweep(this.#parts, this.#sweepingTo, () => this.#saveHead());
+    if (!swept) this.#sweepingTo = undefined;
+    const lapsed = keys.expire(now);
+    if (swept || lapsed || this.#vacuum(quiet)) return true;
+    if (quiet && this.#journal === "bloated") this.#emptyJournal();
+    return false;
+  }
+
+  /** Throws unless the disk takes a write of some size. */
+  probe(): void {
+    const { database } = this.#parts;
+    writeState(database, "probe", new Uint8Array(PROBE_BYTES));
+    writeState(database, "probe", 0);
+  }
+
+  #saveSome(): void {
+    const { database, channels } = this.#parts;
+    this.#pass ??= { through: this.#head().position, channels: [...channels.dirty] };
+    const { through, channels: waiting } = this.#pass;
+    const isLast = waiting.length <= CHANNELS_PER_STEP;
+    const some = waiting.slice(-CHANNELS_PER_STEP).filter((channel) => channel.unsaved.length > 0);
+    channels.save(some, () => {
+      this.#saveHead();
+      if (isLast) writeState(database, "indexed", through);
+    });
+    waiting.splice(-CHANNELS_PER_STEP);
+    this.#savedAt = Date.now();
+    if (isLast) this.#pass = undefined;
+  }
+
+  #saveHead(): void {
+    const { position, stamp } = this.#head();
+    writeState(this.#parts.database, "head", position);
+    writeState(this.#parts.database, "stamp", `${stamp}`);
+  }
+
+  /** Gives free pages back to the system. A busy store keeps some, since it is about to fill them again. */
+  #vacuum(quiet: boolean): boolean {
+    const { database } = this.#parts;
+    const spare = quiet ? 32 : Math.max(4096, database.pragma("page_count") / 2);
+    if (database.pragma("freelist_count") <= spare) return false;
+    database.exec(`PRAGMA incremental_vacuum(${VACUUM_PAGES_PER_STEP})`);
+    if (this.#journal === "clean") this.#journal = "bloated";
+    return true;
+  }
+
+  #emptyJournal(): void {
+    // A backup that is under way prevents it, so try again later.
+    this.#journal = "bloated";
+    if (this.#parts.database.pragma("wal_checkpoint(TRUNCATE)") === 0) this.#journal = "clean";
+  }
+}
