@@ -1,0 +1,29 @@
+import type { NodeStatus, Overview } from "../../src/admin/shapes.js";
+import type { Tone } from "./ui/parts.js";
+
+export const nodeStates: Record<NodeStatus["state"], { label: string; tone: Tone; problem?: string }> = {
+  ready: { label: "Ready", tone: "good" },
+  draining: { label: "Draining", tone: "warn", problem: "takes no new connections" },
+  no_store: { label: "No store", tone: "bad", problem: "cannot reach the store" },
+  silent: { label: "Silent", tone: "bad", problem: "does not answer" },
+};
+
+export interface Problem {
+  readonly tone: Tone;
+  readonly text: string;
+}
+
+export function problemsOf({ nodes, reports }: Overview): Problem[] {
+  const problems: Problem[] = [];
+  for (const { id, state } of nodes) {
+    const { tone, problem } = nodeStates[state];
+    if (problem) problems.push({ tone, text: `Node ${id} ${problem}.` });
+  }
+  for (const { kind, name, state, error = "" } of reports) {
+    if (state === "failing") problems.push({ tone: "bad", text: `The ${kind} ${name} is failing. ${error}` });
+  }
+  const versions = [...new Set(nodes.map(({ version }) => version))];
+  if (versions.length > 1)
+    problems.push({ tone: "warn", text: `Nodes run different versions: ${versions.join(", ")}.` });
+  return problems;
+}
