@@ -1,4 +1,9 @@
 import { z } from "zod";
 import { text } from "../../config/values.js";
 
-export const pubnubSchema = z.strictObject({ publishKey: text, subscribeKey: text, secretKey: text.optional() });
+/** It stands in paths as it is. */
+const key = z.string().regex(/^[\w.~-]+$/, "must be letters, digits and . _ ~ - only");
+
+export const pubnubSchema = z.strictObject({ publishKey: key, subscribeKey: key, secretKey: text.optional() });
+
+export type PubNubConfig = z.output<typeof pubnubSchema>;
