@@ -1,0 +1,60 @@
+// HTTPS, with certificates from files or from an ACME authority. docs/tls.md explains it.
+import type { ServerOptions } from "node:http";
+import { createServer, type Server } from "node:https";
+import type { AddressInfo } from "node:net";
+import { ConfigError } from "../config/values.js";
+import type { Core } from "../core/core.js";
+import { messageOf } from "../wire/errors.js";
+import type { TlsConfig } from "./config.js";
+import { fromFiles, type Supply } from "./identity.js";
+import { Keeper } from "./keeper.js";
+import { listenForHttp } from "./redirect.js";
+
+/** Files are read, not watched: that sees every way of replacing them, a swapped link or mount included. */
+const FILES_EVERY_MS = 1000;
+/** The node that renews a certificate tells the others. This is for one that missed the news. */
+const STORE_EVERY_MS = 10_000;
+const HANDSHAKE_MS = 10_000;
+
+async function openSupply(core: Core, { acme, cert = "", key = "", passphrase }: TlsConfig): Promise<Supply> {
+  return acme ? (await import("./acme/supply.js")).fromAuthority(core, acme) : fromFiles(cert, key, passphrase);
+}
+
+/** An HTTPS server that is not yet listening. `close` stops all that runs beside it, but not the server. */
+export async function secure(core: Core, options: ServerOptions): Promise<{ server: Server; close(): Promise<void> }> {
+  const tls = core.config.tls as TlsConfig;
+  const { acme, clientCertificates, httpPort = acme && !acme.dns ? 80 : undefined } = tls;
+  const server = createServer({
+    ...options,
+    handshakeTimeout: HANDSHAKE_MS,
+    requestCert: clientCertificates !== undefined,
+    rejectUnauthorized: clientCertificates?.required ?? false,
+  });
+
+  const supply = await openSupply(core, tls);
+  const keeper = new Keeper({ server, supply, clientCaFile: clientCertificates?.ca, logger: core.logger });
+  await keeper.load().catch((cause) => {
+    throw new ConfigError(messageOf(cause), { cause });
+  });
+
+  const securePort = () => tls.publicPort ?? (server.address() as AddressInfo | null)?.port ?? core.config.port;
+  const closeHttp = httpPort && (await listenForHttp({ port: httpPort, host: core.config.host, supply, securePort }));
+  const stopSupply = supply.start?.(() => keeper.refresh());
+  const timer = setTimeout(
+    () => keeper.refresh().then(() => timer.refresh()),
+    acme ? STORE_EVERY_MS : FILES_EVERY_MS,
+  ).unref();
+
+  core.reporters.push(() => [keeper.report(acme?.domains ?? [])]);
+  core.metrics.gauge(
+    "tidewire_certificate_expiry_timestamp_seconds",
+    "When the certificate in use expires, in Unix time. 0 if there is none yet.",
+    () => (keeper.validity?.until ?? 0) / 1000,
+  );
+
+  const close = async () => {
+    clearTimeout(timer);
+    await Promise.all([stopSupply?.(), closeHttp ? closeHttp() : undefined]);
+  };
+  return { server, close };
+}
