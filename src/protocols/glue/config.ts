@@ -1,4 +1,6 @@
 import { z } from "zod";
-import { text } from "../../config/values.js";
+import { mountPath } from "../mount-path.js";
 
-export const glueSchema = z.strictObject({ path: text.default("/glue/") });
+export const glueSchema = z.strictObject({ path: mountPath.prefault("/glue/") });
+
+export type GlueConfig = z.output<typeof glueSchema>;
