@@ -28,3 +28,9 @@ export function removalsWithin(removed: ReadonlyMap<string, number>, query: Quer
   }
   return removals.sort((a, b) => a.position - b.position);
 }
+
+/** When a channel must next be swept, once a message stored at `time` has brought those it keeps to `count`. */
+export function dueAfterAppend(due: number, count: number, time: number, { maxAge, maxMessages }: Retention): number {
+  const next = count === 1 ? time + maxAge : due;
+  return count > maxMessages ? Math.min(next, time) : next;
+}

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { scraper } from "../cluster/metrics.js";
 import type { Core } from "../core/core.js";
 import { version } from "../core/files.js";
 import { describeApi } from "../http/openapi.js";
@@ -8,7 +9,9 @@ import { TidewireError } from "../wire/errors.js";
 const probe = { method: "GET", tag: "Operations", auth: "open", unmetered: true } as const;
 const okSchema = z.object({ ok: z.literal(true) });
 
-export function addOperations({ api, access, connections, log, metrics }: Core): void {
+export function addOperations({ api, access, connections, log, metrics, cluster }: Core): void {
+  const scrape = scraper(cluster, metrics.registry);
+
   api.route({ ...probe, path: "/healthz", summary: "Whether the process is alive", reply: okSchema }, () => ({
     ok: true,
   }));
@@ -35,7 +38,7 @@ export function addOperations({ api, access, connections, log, metrics }: Core):
       reply: "text/plain",
     },
     async ({ response }) => {
-      sendText(response, 200, await metrics.registry.metrics(), metrics.registry.contentType);
+      sendText(response, 200, await scrape(), metrics.registry.contentType);
       return undefined;
     },
   );

@@ -4,7 +4,7 @@ import type { Feature } from "../core/core.js";
 type Loader = () => Promise<{ start: Feature }>;
 
 /** The parts that `config` asks for, in the order that they start. The code of the others is never loaded. */
-export function featuresOf({ protocols, messenger, webhooks, sources }: Config): Loader[] {
+export function featuresOf({ protocols, messenger, webhooks }: Config): Loader[] {
   const features: [wanted: unknown, load: Loader][] = [
     [true, () => import("./monitoring.js")],
     [true, () => import("./revoking.js")],
@@ -20,7 +20,7 @@ export function featuresOf({ protocols, messenger, webhooks, sources }: Config):
     [true, () => import("../admin/index.js")],
     [true, () => import("../pages/index.js")],
     [webhooks.length, () => import("../sinks/webhooks/index.js")],
-    [sources.length, () => import("../sources/index.js")],
+    [true, () => import("../sources/index.js")],
   ];
   return features.filter(([wanted]) => wanted).map(([, load]) => load);
 }

@@ -41,5 +41,10 @@ export async function runServer(config: Config, flags: Flags, backbone?: Backbon
     await Promise.all([closed ?? listener.close(), assembly.close()]);
   };
   let closing: Promise<void> | undefined;
-  return { url: listener.url, core, reload: async () => core.reloadRules?.(), close: (departure) => (closing ??= close(departure)) };
+  return {
+    url: listener.url,
+    core,
+    reload: async () => core.reloadRules?.(),
+    close: (departure) => (closing ??= close(departure)),
+  };
 }

@@ -28,6 +28,8 @@ export interface GapNotice {
   channel: string;
   match?: string;
   reason: GapReason;
+  /** Where the subscriber stands once it has been told. Only a connection of the native protocol gets it. */
+  cursor?: string;
 }
 
 export interface Receipt {

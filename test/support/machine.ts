@@ -37,7 +37,7 @@ export async function freePort(): Promise<number> {
 }
 
 const POSTGRES = "/usr/lib/postgresql";
-const packages = { initdb: "postgresql", pg_ctl: "postgresql", nginx: "nginx-light" };
+const packages = { initdb: "postgresql", pg_ctl: "postgresql", nginx: "nginx-light", prlimit: "util-linux" };
 
 export function findProgram(program: string): string | undefined {
   const postgres = existsSync(POSTGRES) ? readdirSync(POSTGRES).map((version) => `${POSTGRES}/${version}/bin`) : [];

@@ -5,6 +5,8 @@ import { parseLine } from "./lines.js";
 const BLOCK_CHARACTERS = 16_000;
 const CACHE_CHARACTERS = 4 * 1024 * 1024;
 
+const INSERT = "INSERT INTO log_blocks (position, length, kept, stamp, lines) VALUES (?, ?, ?, ?, ?)";
+
 /** Consecutive entries of one commit. The line of an entry that was removed is empty. */
 export interface Block {
   readonly position: number;
@@ -32,14 +34,13 @@ export class Blocks {
   }
 
   append(position: number, stamp: bigint, lines: readonly string[]): void {
-    const sql = "INSERT INTO log_blocks (position, length, kept, stamp, lines) VALUES (?, ?, ?, ?, ?)";
     for (let start = 0, end = 0; start < lines.length; start = end) {
       let characters = (lines[end++] as string).length;
       while (end < lines.length && characters + (lines[end] as string).length <= BLOCK_CHARACTERS) {
         characters += (lines[end++] as string).length + 1;
       }
       this.#database.run(
-        sql,
+        INSERT,
         position + start,
         end - start,
         end - start,
@@ -107,8 +108,7 @@ export class Blocks {
       if (!extent) continue;
       while (end < positions.length && (positions[end] as number) < extent.position + extent.length) end++;
       if (end - start >= extent.kept) {
-        this.#database.run("DELETE FROM log_blocks WHERE position = ?", extent.position);
-        this.#forget(extent.position);
+        this.#delete(extent.position);
       } else {
         const block = this.#load(extent.position);
         const lines = [...block.lines];
@@ -128,14 +128,15 @@ export class Blocks {
     return this.#database.one<Extent>(sql, position);
   }
 
-  #rewrite({ position }: Block, lines: readonly string[]): void {
+  /** Not an update, which would leave the pages of shrunken rows nearly empty: only a delete makes SQLite merge them. */
+  #rewrite({ position, stamp }: Block, lines: readonly string[]): void {
     const kept = lines.reduce((count, line) => (line === "" ? count : count + 1), 0);
-    this.#database.run(
-      "UPDATE log_blocks SET kept = ?, lines = ? WHERE position = ?",
-      kept,
-      lines.join("\n"),
-      position,
-    );
+    this.#delete(position);
+    this.#database.run(INSERT, position, lines.length, kept, `${stamp}`, lines.join("\n"));
+  }
+
+  #delete(position: number): void {
+    this.#database.run("DELETE FROM log_blocks WHERE position = ?", position);
     this.#forget(position);
   }
 

@@ -1,5 +1,5 @@
 import { isReserved } from "../../wire/names.js";
-import { retentionFor } from "../retention.js";
+import { dueAfterAppend, retentionFor } from "../retention.js";
 import type { Retention } from "../store.js";
 import type { Database } from "./database.js";
 import { readState } from "./format.js";
@@ -67,9 +67,7 @@ export class Channels {
     if (channel.unsaved.length === 0) this.dirty.add(channel);
     channel.unsaved.push(position, time);
     this.unsavedCount++;
-    const count = offset - channel.removedOffset;
-    if (count === 1) channel.due = time + channel.retention.maxAge;
-    if (count > channel.retention.maxMessages && channel.due > time) channel.due = time;
+    channel.due = dueAfterAppend(channel.due, offset - channel.removedOffset, time, channel.retention);
   }
 
   /** Writes the rows of some dirty channels, in a transaction of its own. `also` runs within it. */

@@ -28,6 +28,11 @@ export class Database {
     return this.#prepare(sql).all(...parameters) as Row[];
   }
 
+  /** For more rows than fit in memory. */
+  each<Row>(sql: string): Iterable<Row> {
+    return this.#prepare(sql).iterate() as Iterable<Row>;
+  }
+
   one<Row>(sql: string, ...parameters: SQLInputValue[]): Row | undefined {
     return this.#prepare(sql).get(...parameters) as Row | undefined;
   }

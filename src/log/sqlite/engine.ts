@@ -55,6 +55,17 @@ export class Engine {
     return { head: this.#head, epochs: [...epochs, epoch] };
   }
 
+  /** In place of `open`, for a reader of its tables: brings them all up to date. */
+  settle(): Database {
+    const { database, channels } = this.#parts;
+    // JSON has no Infinity.
+    const rules = JSON.parse(readState(database, "retention", "[]"), (_, value) => value ?? Number.POSITIVE_INFINITY);
+    channels.useRules(rules);
+    this.#recover();
+    this.upkeep.saveIndex();
+    return database;
+  }
+
   commit(batch: Batch): Committed {
     this.upkeep.beforeCommit();
     const commit = new Commit(this.#parts, batch, this.#head.position);

@@ -6,7 +6,7 @@ import { Engine } from "./engine.js";
 
 const TICK_MS = 500;
 
-export type Method = Exclude<keyof Engine, "upkeep">;
+export type Method = Exclude<keyof Engine, "upkeep" | "settle">;
 
 export interface Request {
   readonly method: Method;

@@ -1,0 +1,102 @@
+import pg from "pg";
+import { messageOf, TidewireError } from "../../wire/errors.js";
+
+const CONNECT_MS = 3000;
+/** A publisher is told within 10 s that the database is away. */
+const DEADLINE_MS = 7000;
+/** A node that is paused inside a commit holds up all the others for this long. */
+const ABANDONED_MS = 4000;
+
+const { INT8, NUMERIC, BOOL } = pg.types.builtins;
+
+/** As SQLite gives them. Stamps, which do not fit in a number, are selected as text. */
+const types = new pg.TypeOverrides();
+types.setTypeParser(INT8, Number);
+types.setTypeParser(NUMERIC, Number);
+types.setTypeParser(BOOL, (text) => Number(text === "t"));
+
+export type Sql = <Row>(text: string, values?: readonly unknown[]) => Promise<Row[]>;
+
+export const schemaOf = (namespace: string): string => (namespace === "tidewire" ? namespace : `tidewire_${namespace}`);
+
+export function clientOptions(url: string): pg.ClientConfig {
+  return {
+    connectionString: url,
+    connectionTimeoutMillis: CONNECT_MS,
+    keepAlive: true,
+    application_name: "tidewire",
+    types,
+  };
+}
+
+/** Whether the database refused one statement, rather than being out of order. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && /^(21|22|23|42|54)/.test(error.code ?? "");
+}
+
+/** Connections to one deployment's schema. Nothing waits on them for ever. */
+export class Database {
+  readonly #pool: pg.Pool;
+  readonly #setUp: string;
+  readonly #ready = new WeakSet<pg.PoolClient>();
+
+  constructor(url: string, namespace: string, size: number) {
+    this.#pool = new pg.Pool({ ...clientOptions(url), max: size, idleTimeoutMillis: 60_000 });
+    // The pool drops a connection that breaks while idle.
+    this.#pool.on("error", () => {});
+    this.#pool.on("connect", (client) => client.on("error", () => {}));
+    this.#setUp = `SET search_path = ${pg.escapeIdentifier(schemaOf(namespace))};
+      SET idle_in_transaction_session_timeout = ${ABANDONED_MS}; SET jit = off; SET plan_cache_mode = force_custom_plan`;
+  }
+
+  readonly sql: Sql = (text, values) => this.session((sql) => sql(text, values));
+
+  /**
+   * Runs `work` on one connection, which is discarded if the work fails: that also ends any transaction on it.
+   * A fault of the database or the network is thrown as `unavailable`.
+   */
+  async session<Result>(work: (sql: Sql) => Promise<Result>, deadline = DEADLINE_MS): Promise<Result> {
+    let client: pg.PoolClient | undefined;
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      const late = new Promise<never>((_, reject) => {
+        if (Number.isFinite(deadline))
+          timer = setTimeout(() => reject(new Error("it did not answer in time")), deadline);
+      });
+      late.catch(() => {});
+      client = await this.#pool.connect();
+      const result = await Promise.race([this.#use(client, work), late]);
+      client.release();
+      return result;
+    } catch (cause) {
+      client?.release(true);
+      if (cause instanceof TidewireError || isRefusal(cause)) throw cause;
+      const reason = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
+      throw new TidewireError("unavailable", `PostgreSQL is not available (${reason}). Try again shortly.`, { cause });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#pool.end();
+  }
+
+  async #use<Result>(client: pg.PoolClient, work: (sql: Sql) => Promise<Result>): Promise<Result> {
+    if (!this.#ready.has(client)) await client.query(this.#setUp);
+    this.#ready.add(client);
+    // Text with no values may hold several statements, and gives the rows of the last.
+    return work(async (text, values) => [await client.query(text, values as unknown[])].flat().at(-1)?.rows ?? []);
+  }
+}
+
+/** Turns the `?` of portable SQL into `$1`, `$2`…, outside quotes. */
+export function numberParameters(sql: string): string {
+  let count = 0;
+  return sql.replace(/'[^']*'|"[^"]*"|\?/g, (token) => (token === "?" ? `$${++count}` : token));
+}
+
+/** Rows as one array for each column, which is how `unnest` takes them. */
+export function columns<Item>(items: readonly Item[], ...fields: ((item: Item) => unknown)[]): unknown[][] {
+  return fields.map((field) => items.map(field));
+}
