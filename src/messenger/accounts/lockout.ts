@@ -23,6 +23,8 @@ interface Attempt {
   readonly user: string;
   readonly password: string;
   readonly address: string;
+  /** Whether the caller already has a good token, which a 401 would tell them to throw away. */
+  readonly signedIn?: boolean;
 }
 
 export const WRONG_PASSWORD = "The user or the password is wrong. Check both, and try again.";
@@ -42,7 +44,7 @@ export function checkPassword(messenger: Messenger, attempt: Attempt, response: 
       return account;
     }
     await countFailure(messenger, attempt, matches ? "disabled" : account ? "wrong password" : "unknown user");
-    throw new TidewireError("unauthorized", WRONG_PASSWORD);
+    throw new TidewireError(attempt.signedIn ? "forbidden" : "unauthorized", WRONG_PASSWORD);
   });
 }
 

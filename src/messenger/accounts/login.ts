@@ -158,7 +158,7 @@ export function serveLogin(messenger: Messenger): void {
     },
     async ({ body, response }, actor) => {
       const { user, device } = actor;
-      const account = await checkPassword(messenger, { ...actor, password: body.password }, response);
+      const account = await checkPassword(messenger, { ...actor, password: body.password, signedIn: true }, response);
       const replacement = await replacePassword(user, body.password, body.newPassword);
       await messenger.turns.take(`devices ${user}`, () =>
         messenger.database.commit(
