@@ -32,8 +32,8 @@ export class Guest implements LaneOwner {
   #ending: AbortController | undefined;
   #closedFor: string | undefined;
   #unanswered = 0;
-  /** Settles when the connection handlers are done, or have had their time. */
-  #setUp: Promise<unknown> | undefined;
+  /** Set until the connection handlers are done or have had their time. It lists requests whose handler may yet come. */
+  #early: (() => void)[] | undefined;
   #stopHoldingBack: (() => void) | undefined;
 
   constructor(peer: Peer, host: Host) {
@@ -95,6 +95,7 @@ export class Guest implements LaneOwner {
     checkLabel("A request's name", name);
     checkHandler(handler);
     this.#handlers = (this.#handlers ?? new Map()).set(name, handler);
+    for (const wake of this.#early?.splice(0) ?? []) wake();
   }
 
   async request(name: string, data?: unknown, { timeout, signal }: RequestOptions = {}): Promise<Untyped> {
@@ -165,15 +166,7 @@ export class Guest implements LaneOwner {
           (error) => this.report(error),
         ) ?? [],
     );
-    if (busy.length > 0) {
-      this.#setUp = new Promise((resolve) => {
-        const timer = setTimeout(resolve, SETUP_MS).unref();
-        void Promise.all(busy)
-          .then(resolve)
-          .then(() => clearTimeout(timer));
-      });
-      await Promise.race([this.#setUp, heard]);
-    }
+    if (busy.length > 0) await Promise.race([this.#setUp(busy), heard]);
     this.listen();
     return {
       hasLane: (lane) => this.#lanes?.has(lane) ?? false,
@@ -184,13 +177,26 @@ export class Guest implements LaneOwner {
     };
   }
 
+  async #setUp(busy: readonly Promise<unknown>[]): Promise<void> {
+    const early: (() => void)[] = [];
+    this.#early = early;
+    let timer: NodeJS.Timeout | undefined;
+    const timeUp = new Promise((resolve) => {
+      timer = setTimeout(resolve, SETUP_MS).unref();
+    });
+    await Promise.race([Promise.all(busy), timeUp]);
+    clearTimeout(timer);
+    this.#early = undefined;
+    for (const wake of early) wake();
+  }
+
   async #answer(name: string, values: readonly unknown[]): Promise<readonly unknown[]> {
     if (this.#unanswered >= MAX_UNANSWERED) {
       throw new TidewireError("rate_limited", `${MAX_UNANSWERED} requests are under way. Wait for their answers.`);
     }
     this.#unanswered++;
     try {
-      if (!this.#handlers?.has(name)) await this.#setUp;
+      while (this.#early && !this.#handlers?.has(name)) await new Promise<void>((wake) => this.#early?.push(wake));
       const handler = this.#handlers?.get(name);
       if (!handler) throw new TidewireError("not_found", `The server has no handler for "${name}".`);
       return fitTo(this.protocol, valuesOf(await handler(...values)));

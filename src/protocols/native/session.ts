@@ -29,6 +29,8 @@ type Id = string | undefined;
 
 const encoders = new WeakMap<Log, Encoder<string>>();
 
+const lifeOf = ({ expires }: Principal) => expires && Math.floor(expires - Date.now());
+
 /** Tidewire's own protocol, on any link whose frames are lines. docs/protocol.md describes it. */
 export class NativeSession extends Connection {
   /** Dropped once nothing can need it: it weighs more than the rest of an idle connection. */
@@ -89,7 +91,8 @@ export class NativeSession extends Connection {
   }
 
   gap(gap: Gap): void {
-    this.push(gapNotice(gap));
+    // With where it leaves the subscriber, who would otherwise hear of it again after a reconnect.
+    this.link.send(JSON.stringify({ ...gapNotice(gap), cursor: this.core.log.cursorAt(gap.position) }));
   }
 
   denied(name: string, error: TidewireError): void {
@@ -230,8 +233,9 @@ export class NativeSession extends Connection {
       connection: this.id,
       heartbeat: config.heartbeat,
       user: principal.user,
-      expiresIn: principal.expires && Math.floor(principal.expires - Date.now()),
+      expiresIn: lifeOf(principal),
       messageBytes: config.limits.messageBytes,
+      commandsPerSecond: this.rate,
     };
     this.reply(id, JSON.stringify(connected));
     if (!application || !this.open) return;
@@ -244,7 +248,7 @@ export class NativeSession extends Connection {
     if (principal.user !== this.principal.user || principal.trusted !== this.principal.trusted) {
       throw new TidewireError("forbidden", "A refreshed token must be the same user's. Reconnect to change user.");
     }
-    this.reply(id, "{}");
+    this.reply(id, JSON.stringify({ expiresIn: lifeOf(principal) }));
     this.signIn(principal);
   }
 
