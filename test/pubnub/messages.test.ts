@@ -257,3 +257,16 @@ test("calls that are not served say so", async () => {
   }
   expect((await poll(server, "open.a", { "filter-expr": "a == 1" })).message).toMatch(/does not serve PubNub's filter/);
 });
+
+test("the event engine, subscription objects, setToken and cipherKey work", async () => {
+  const server = await startServer(settings());
+  const client = connectPubNub(server, 11, { enableEventEngine: true, cipherKey: "only the clients know" });
+  client.sdk.setToken(await server.token({ user: "ada" }));
+  const subscription = client.sdk.channel("members.a").subscription({ receivePresenceEvents: true });
+  const heard = new Promise((resolve) => subscription.addListener({ message: resolve }));
+  subscription.subscribe();
+  expect(await client.presence.next()).toMatchObject({ action: "join", uuid: "ada" });
+  await client.call("publish", { channel: "members.a", message: { text: "secret" } });
+  expect(await heard).toMatchObject({ message: { text: "secret" }, publisher: "ada" });
+  expect((await server.call("/v1/channels/members.a/messages")).messages[0].data).toMatch(/^[\w+/=]+$/);
+});

@@ -87,6 +87,18 @@ describe("channels", () => {
     expect(await wire.frames.next()).toMatchObject({ channel: "public.b", data: "2" });
   });
 
+  test("a client that stops reading catches up from the log", async () => {
+    const server = await startServer(settings());
+    const wire = await openWire(server);
+    await wire.ask("pusher:subscribe", { channel: "public.a" });
+    const [tail] = server.core.hub.subscribersOf("public.a");
+    wire.ws.pause();
+    let sent = 0;
+    while (tail.live) await server.publish("public.a", { n: sent++, padding: "x".repeat(500_000) });
+    wire.ws.resume();
+    expect((await wire.frames.take(sent)).map(({ data }) => JSON.parse(data).n)).toEqual([...Array(sent).keys()]);
+  });
+
   test("presence lists users, not connections", async () => {
     const server = await startServer(settings());
     const first = await (await connectPusher(server, { member: ada })).join("presence-room");
