@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
 import { createServer } from "../../src/index.js";
-import type { PollingLink } from "../../src/transports/polling.js";
+import { PollingLink } from "../../src/transports/polling.js";
 import { afterTest, tempDir } from "../support/machine.js";
 import { Queue } from "../support/queue.js";
 import { startServer, wideOpen } from "../support/server.js";
@@ -188,11 +188,10 @@ test("bad Ajax requests are refused with nothing that a client would take for da
 
 test("an Ajax client that gives up its poll is gone", async () => {
   const server = await startServer(settings);
+  // Only a poll that has arrived can be seen to be given up.
+  const polls = vi.spyOn(PollingLink.prototype, "hold");
   const glue = await connectGlue(server.url, { transport: "ajax" });
   const [connection] = server.core.connections.all();
-  // Only a poll that has arrived can be seen to be given up.
-  const polls = vi.spyOn(connection.link as PollingLink, "hold");
-  await glue.sync();
   await expect.poll(() => polls.mock.calls.some(([response]) => !response.writableEnded)).toBe(true);
   glue.drop();
   await expect.poll(() => connection.open).toBe(false);

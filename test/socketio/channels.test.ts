@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { startServer } from "../support/server.js";
 import { connectSocket } from "../support/socket.js";
 import { connectClient, connectRaw, openClient, settings } from "./clients.js";
@@ -141,11 +141,13 @@ test("a revoked user is sent away for good, and an expired one comes back with a
   await server.call("/v1/revocations", { json: { user: "ada" } });
   expect(await ended).toBe("io server disconnect");
 
-  const lifetimes = ["2s"];
+  const lifetimes = ["30s"];
   const auth = (done) =>
     server.token({ user: "bob", expires: lifetimes.pop() ?? "1h" }).then((token) => done({ token }));
   const bob = await connectClient(server.url, { auth });
   await bob.subscribe("chat.a");
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 31_000, shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
   await bob.until("connect");
   expect(await bob.next("tidewire:error")).toMatchObject([{ code: "token_expired" }]);
   expect(bob.socket.recovered).toBe(true);

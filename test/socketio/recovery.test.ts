@@ -27,7 +27,8 @@ describe.each(["websocket", "polling"])("on %s", (transport) => {
     const client = await connectClient(server.url, options);
     await client.subscribe("a.*");
     const back = client.until("connect");
-    await Promise.all([server.publish("a.x", 1).then(() => server.publish("a.y", 2))]);
+    await server.publish("a.x", 1);
+    await server.publish("a.y", 2);
     await server.restart();
     await server.publish("a.x", 3);
     await back;

@@ -23,8 +23,11 @@ const refusals = {
   revision: '{"code":5,"message":"Unsupported protocol version"}',
 };
 
+/** A packet as revision 3 has it on a WebSocket, which is also how its sessions receive one. */
+const typed = (packet: string | Uint8Array) => (typeof packet === "string" ? packet : withTypeByte(packet));
+
 const framings: Record<Revision, Framing> = {
-  3: new Framing((packets) => separateMessages.pack(packets.map((p) => (typeof p === "string" ? p : withTypeByte(p))))),
+  3: new Framing((packets) => separateMessages.pack(packets.map(typed))),
   4: separateMessages,
 };
 
@@ -125,7 +128,8 @@ export class EngineServer implements Mount {
   async #post({ link, coding }: Poller, { request }: Visit, response: ServerResponse): Promise<void> {
     await link.push(async () => {
       const body = await readBody(request, requestLimit(this.#core.config.limits.messageBytes));
-      return decodePayload(body, request.headers["content-type"] === BINARY_TYPE, coding);
+      const packets = decodePayload(body, request.headers["content-type"] === BINARY_TYPE, coding);
+      return coding.revision === 3 ? packets.map(typed) : packets;
     });
     sendText(response, 200, "ok", TEXT_TYPE);
   }
