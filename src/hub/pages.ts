@@ -1,4 +1,5 @@
 import type { Caller } from "../access/principal.js";
+import { UNCOUNTED } from "../observe/trace.js";
 import { isPattern } from "../wire/names.js";
 import { locate, readRange } from "./history.js";
 import type { Hub } from "./hub.js";
@@ -37,7 +38,7 @@ export async function readPage(hub: Hub, caller: Caller, name: string, query: Pa
     return { messages: entries.map((entry) => ({ entry, match })), gaps: [], next: { position }, more };
   }
   const start = await locate(hub, caller, [name], { after });
-  const page = await new Poll(hub, caller, { names: [name], start, limit: limit + 1, wait: 0, storedOnly: true })
+  const page = await new Poll(hub, { principal: caller.principal, id: UNCOUNTED }, { names: [name], start, limit: limit + 1, wait: 0, storedOnly: true })
     .result;
   return trim(page, limit, through ?? Number.POSITIVE_INFINITY, start.position);
 }

@@ -10,6 +10,9 @@ export interface TraceEvent {
   readonly error?: ErrorBody | undefined;
 }
 
+/** The caller id of a tail that only reads on the server's behalf, and so occupies no channel. */
+export const UNCOUNTED = "server";
+
 type Watcher = (event: TraceEvent) => void;
 
 /** What the server does, as it does it. Write `trace.emit?.({…})`: while nobody watches, the event is never built. */

@@ -28,6 +28,7 @@ export interface AssemblyOptions {
   readonly application?: Application | undefined;
   /** Reads the channel rules afresh, for `core.reloadRules`. */
   readonly readRules?: (() => Config["channels"]) | undefined;
+  readonly logger?: Logger | undefined;
   readonly backbone?: Backbone | undefined;
 }
 
@@ -38,7 +39,7 @@ export interface Assembly {
 }
 
 export async function assemble(config: Config, options: AssemblyOptions = {}): Promise<Assembly> {
-  const logger = await createLogger(config.logLevel);
+  const logger = options.logger ?? (await createLogger(config.logLevel));
   const stops: Stop[] = [];
   const stopAll = async () => {
     for (let stop = stops.pop(); stop; stop = stops.pop()) {

@@ -99,7 +99,7 @@ export function rawMembers(json: string): Map<string, string> {
   return members;
 }
 
-/** The text of one member of a valid JSON object. */
+/** The text of one member of a valid JSON object. `wanted` is plain letters: for any other name, use `rawMembers`. */
 export function rawMember(json: string, wanted: string): string | undefined {
   let found: string | undefined;
   eachMember(json, (name, nameEnd, value, valueEnd) => {

@@ -49,10 +49,12 @@ export interface Page<Data = unknown> {
 export interface Member {
   user: string;
   info?: unknown;
+  /** The id is only what the client called itself, as a PubNub `uuid` is. */
+  claimed?: true;
 }
 
 export type Command = { id?: unknown } & (
-  | { op: "connect"; token?: string; apiKey?: string }
+  | { op: "connect"; token?: string; apiKey?: string; resume?: Record<string, string> }
   | { op: "subscribe"; channel: string; after?: string; last?: number }
   | { op: "unsubscribe"; channel: string }
   | ({ op: "publish"; channel: string; event?: string; key?: string } & Payload)
@@ -71,6 +73,8 @@ export interface Connected {
   expiresIn?: number;
   /** The largest payload that the server takes. 0 means no limit. */
   messageBytes: number;
+  /** How fast the server reads this connection's commands, after a burst. */
+  commandsPerSecond?: number;
 }
 
 export interface Subscribed {

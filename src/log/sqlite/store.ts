@@ -19,6 +19,7 @@ import type {
 } from "../store.js";
 import { type Committed, packBatch } from "./batch.js";
 import type { Engine } from "./engine.js";
+import { discardGate, openGate } from "./gate.js";
 import { parseContent, parseLine } from "./lines.js";
 import type { Method, Notice, Request } from "./thread.js";
 
@@ -152,8 +153,9 @@ export class SqliteStore implements Store {
   }
 
   #startThread(): void {
+    const gate = openGate();
     const thread = new Worker(builtFile("log/sqlite/thread.js"), {
-      workerData: this.#folder,
+      workerData: { folder: this.#folder, gate },
       execArgv: ["--disable-warning=ExperimentalWarning"],
     });
     thread.on("message", (notice: Notice) => this.#hear(notice));
@@ -163,7 +165,7 @@ export class SqliteStore implements Store {
       this.#thread = undefined;
       for (const waiter of this.#waiting.splice(0)) waiter.reject(error);
     });
-    this.#exited = new Promise((resolve) => thread.once("exit", resolve));
+    this.#exited = new Promise((resolve) => thread.once("exit", resolve)).then(() => discardGate(gate));
     this.#thread = thread;
   }
 

@@ -3,6 +3,7 @@ import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { messageOf } from "../../wire/errors.js";
 import { isStorageFault } from "./database.js";
 import { Engine } from "./engine.js";
+import { type Gate, through } from "./gate.js";
 
 const TICK_MS = 500;
 
@@ -17,7 +18,8 @@ export interface Request {
 export type Notice = { result: unknown } | { error: string } | { diskFault: string | undefined };
 
 const port = parentPort as MessagePort;
-const engine = new Engine(workerData);
+const { folder, gate } = workerData as { folder: string; gate: Gate };
+let engine: Engine;
 let timer: NodeJS.Timeout | undefined;
 let stepping: NodeJS.Immediate | undefined;
 let diskFault: string | undefined;
@@ -30,20 +32,22 @@ function setDiskFault(fault: string | undefined): void {
 }
 
 function stepSoon(): void {
-  stepping ??= setImmediate(() => {
-    stepping = undefined;
-    try {
-      if (engine.upkeep.step()) return stepSoon();
-      // With no publisher left to try, this is how a store finds that its disk has room again.
-      if (diskFault !== undefined) engine.upkeep.probe();
-      setDiskFault(undefined);
-    } catch (error) {
-      setDiskFault(messageOf(error));
-    }
-  });
+  stepping ??= setImmediate(through, gate, step);
 }
 
-port.on("message", ({ method, parameters }: Request) => {
+function step(): void {
+  stepping = undefined;
+  try {
+    if (engine.upkeep.step()) return stepSoon();
+    // With no publisher left to try, this is how a store finds that its disk has room again.
+    if (diskFault !== undefined) engine.upkeep.probe();
+    setDiskFault(undefined);
+  } catch (error) {
+    setDiskFault(messageOf(error));
+  }
+}
+
+function serve({ method, parameters }: Request): void {
   try {
     const result = Reflect.apply(engine[method], engine, parameters);
     if (method === "commit") setDiskFault(undefined);
@@ -60,4 +64,9 @@ port.on("message", ({ method, parameters }: Request) => {
     clearImmediate(stepping);
     port.close();
   }
+}
+
+through(gate, () => {
+  engine = new Engine(folder);
 });
+port.on("message", (request: Request) => through(gate, () => serve(request)));

@@ -1,0 +1,119 @@
+import { cpSync, rmSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { openEvents } from "../support/event-source.js";
+import { tempDir } from "../support/machine.js";
+import { startServer, wideOpen } from "../support/server.js";
+import { connectSocket } from "../support/socket.js";
+
+const brief = (line) => (line.op === "gap" ? `gap ${line.reason}` : line.data);
+
+/** Each opens a subscription to "a" after a cursor, and gives a function that takes what it is sent. */
+const transports = {
+  async websocket(server, after: string) {
+    const socket = await connectSocket(server.url);
+    await socket.subscribe("a", { after });
+    return async (count: number) => (await socket.lines.take(count)).map(brief);
+  },
+  async sse(server, after: string) {
+    const { events } = await openEvents(`${server.url}/v1/sse?channel=a&after=${after}`);
+    return async (count: number) => (await events.take(count)).map(brief);
+  },
+  async poll(server, after: string) {
+    const lines: unknown[] = [];
+    const poll = async (cursor: string, wait: number) => {
+      const page = await server.call(`/v1/poll?channel=a&after=${cursor}&wait=${wait}`);
+      lines.push(...page.gaps, ...page.messages);
+      return page.cursor;
+    };
+    let cursor = await poll(after, 0);
+    return async (count: number) => {
+      while (lines.length < count) cursor = await poll(cursor, 25);
+      return lines.splice(0, count).map(brief);
+    };
+  },
+};
+
+const publishMany = (server, count: number, data = (index: number): unknown => index) =>
+  server.call("/v1/publish", {
+    json: { messages: Array.from({ length: count }, (_, index) => ({ channel: "a", data: data(index) })) },
+  });
+
+describe.each(Object.entries(transports))("on %s", (_, follow) => {
+  test("a replay of many pages joins the live messages with no seam", async () => {
+    const server = await startServer(wideOpen);
+    const { cursor } = await server.publish("a", "before");
+    for (let page = 0; page < 4; page++) await publishMany(server, 1000, (index) => page * 1000 + index);
+    const following = follow(server, cursor);
+    for (let data = 4000; data < 4050; data++) await server.publish("a", data);
+    expect(await (await following)(4050)).toEqual(Array.from({ length: 4050 }, (_, index) => index));
+  });
+
+  test("a cursor that missed removed messages gets a gap, and one that missed none does not", async () => {
+    const server = await startServer({ channels: [{ match: "*", subscribe: "anyone", history: { maxMessages: 2 } }] });
+    const { receipts } = await publishMany(server, 5);
+    expect(await (await follow(server, receipts[1].cursor))(3)).toEqual(["gap expired", 3, 4]);
+    expect(await (await follow(server, receipts[2].cursor))(2)).toEqual([3, 4]);
+    expect(await (await follow(server, "start"))(2)).toEqual([3, 4]);
+  });
+
+  test("a cursor that is nonsense, ahead of the head, or another log's gets a gap, then live messages", async () => {
+    const server = await startServer(wideOpen);
+    const foreign = (await (await startServer()).publish("a", 0)).cursor;
+    const { cursor } = await server.publish("a", "old");
+    for (const after of ["nonsense", `${cursor}000`, foreign]) {
+      const take = await follow(server, after);
+      await server.publish("a", "new");
+      expect(await take(2)).toEqual(["gap unknown_cursor", "new"]);
+    }
+  });
+
+  test("a cursor from what a restored folder lost gets a reset, then all since", async () => {
+    const server = await startServer(wideOpen);
+    const copy = tempDir();
+    const kept = await server.publish("a", "kept");
+    cpSync(server.data, copy, { recursive: true });
+    const lostInEpoch = await server.publish("a", "lost");
+    await server.restart();
+    const lostWithEpoch = await server.publish("a", "lost");
+    await server.stop();
+    rmSync(server.data, { recursive: true });
+    cpSync(copy, server.data, { recursive: true });
+    await server.start();
+    await publishMany(server, 3);
+
+    for (const { cursor } of [lostInEpoch, lostWithEpoch])
+      expect(await (await follow(server, cursor))(4)).toEqual(["gap reset", 0, 1, 2]);
+    expect(await (await follow(server, kept.cursor))(3)).toEqual([0, 1, 2]);
+  });
+});
+
+test("a subscriber that stops reading holds up nobody, is not buffered for, and catches up from disk", async () => {
+  const server = await startServer(wideOpen);
+  const [slow, fast] = [await connectSocket(server.url), await connectSocket(server.url)];
+  for (const socket of [slow, fast]) await socket.subscribe("a");
+  slow.ws.pause();
+  const takeOffsets = async (socket, count: number) => {
+    const offsets: number[] = [];
+    while (offsets.length < count) offsets.push((await socket.next("message")).offset);
+    return offsets;
+  };
+  const everything = Array.from({ length: 2000 }, (_, index) => index + 1);
+  const heardByFast = takeOffsets(fast, 2000);
+  for (let batch = 0; batch < 100; batch++) await publishMany(server, 20, () => "x".repeat(100_000));
+  expect(await heardByFast).toEqual(everything);
+  expect(server.core.connections.get(slow.connected.connection)?.link.backlog).toBeLessThan(8e6);
+
+  slow.ws.resume();
+  expect(await takeOffsets(slow, 2000)).toEqual(everything);
+});
+
+test("an old connection that lingers and then drops takes nothing from the new one", async () => {
+  const server = await startServer(wideOpen);
+  const token = await server.token({ user: "ada" });
+  const [old, fresh] = [await connectSocket(server.url, { token }), await connectSocket(server.url, { token })];
+  for (const socket of [old, fresh]) await socket.subscribe("a");
+  old.ws.terminate();
+  await expect.poll(() => server.core.connections.size).toBe(1);
+  await server.publish("a", 1);
+  expect(await fresh.next()).toMatchObject({ data: 1 });
+});
