@@ -1,6 +1,8 @@
 export type { TokenOptions } from "./access/tokens.js";
+export { version } from "./core/files.js";
 export type { Authenticate, Identity } from "./library/authenticate.js";
 export type { Lane } from "./library/lane.js";
+export type { ApplicationLogger } from "./library/logger.js";
 export type { FoundSocket, RemoteSocket, SocketFilter } from "./library/remote.js";
 export {
   createServer,

@@ -6,6 +6,7 @@ import { type Lane, type LaneOwner, OpenLane } from "./lane.js";
 import type { Handshake, RequestOptions, Socket } from "./socket.js";
 import { fitTo, valuesOf } from "./spread.js";
 
+const MAIN_LANE = "m";
 export const REQUEST_TIMEOUT_MS = 10_000;
 /** How many of one client's requests the application works on at once. */
 const MAX_UNANSWERED = 1000;
@@ -89,6 +90,14 @@ export class Guest implements LaneOwner {
     const lane = new OpenLane(name, this);
     this.#lanes = (this.#lanes ?? new Map()).set(name, lane);
     return lane;
+  }
+
+  send(...values: unknown[]): boolean {
+    return this.lane(MAIN_LANE).send(...values);
+  }
+
+  onMessage(handler: (...values: Untyped[]) => unknown): () => void {
+    return this.lane(MAIN_LANE).onMessage(handler);
   }
 
   handle(name: string, handler: (...values: Untyped[]) => unknown): void {

@@ -12,6 +12,7 @@ import { checkDepth } from "../wire/json.js";
 import type { Member, Receipt } from "../wire/protocol.js";
 import { attach } from "./attach.js";
 import { type Authenticate, type Identity, toAuthenticator } from "./authenticate.js";
+import { type ApplicationLogger, forwardTo } from "./logger.js";
 import { Reception } from "./reception.js";
 import {
   answerOtherNodes,
@@ -24,8 +25,12 @@ import {
 import type { Socket } from "./socket.js";
 import { removeStaleSocket } from "./unix-socket.js";
 
-/** Every key of the configuration file, and `authenticate`. */
-export type ServerOptions = Settings & { authenticate?: Authenticate | undefined };
+/** Every key of the configuration file, and what only code can give. */
+export type ServerOptions = Settings & {
+  authenticate?: Authenticate | undefined;
+  /** Takes the place of standard error. `logLevel` still applies. */
+  logger?: ApplicationLogger | undefined;
+};
 
 /** A port and host, which default to the server's options; or the path of a Unix socket. */
 export type ListenOptions = { port?: number | undefined; host?: string | undefined } | { path: string };
@@ -51,9 +56,12 @@ export interface Namespace {
  *     await server.listen({ port: 7400 });
  */
 export async function createServer(options: ServerOptions = {}): Promise<Server> {
-  const { authenticate, ...settings } = options;
+  const { authenticate, logger: target, ...settings } = options;
   if (authenticate !== undefined && typeof authenticate !== "function") {
     throw new ConfigError('Bad configuration: "authenticate" must be a function');
+  }
+  if (target !== undefined && typeof target?.error !== "function") {
+    throw new ConfigError('Bad configuration: "logger" must have the methods debug, info, warn and error');
   }
   const config = parseConfig(settings);
   if (config.workers > 1) {
@@ -61,7 +69,8 @@ export async function createServer(options: ServerOptions = {}): Promise<Server>
   }
   const reception = new Reception();
   const authenticator = authenticate && toAuthenticator(authenticate, (error) => reception.report(error));
-  return new Server(await assemble(config, { authenticator, application: reception }), reception);
+  const logger = target && forwardTo(target, config.logLevel);
+  return new Server(await assemble(config, { authenticator, application: reception, logger }), reception);
 }
 
 export class Server implements Namespace {
@@ -159,7 +168,6 @@ export class Server implements Namespace {
 
   /** Resolves once the message is stored. Calls keep their order, awaited or not. Bytes go in as a `Uint8Array`. */
   async publish(channel: string, value: unknown, { event, key }: PublishOptions = {}): Promise<Receipt> {
-    this.#checkOpen();
     const { data, encoding } = toPayload(value);
     const [receipt] = await this.#core.publisher.publish(SERVER, [
       { channel, data: serialize(data), encoding, event, key },

@@ -41,6 +41,10 @@ export interface Socket<Value = Untyped> {
   /** Opens a lane, or returns the one that is open. Clients cannot send on a lane that the application has not opened. */
   lane<Data = Untyped>(name: string): Lane<Data>;
 
+  /** Both are those of the lane "m", which is Glue's default channel. */
+  send: Lane["send"];
+  onMessage: Lane["onMessage"];
+
   /**
    * Answers the client's requests of this name, in place of any earlier handler. The client sees a thrown
    * `TidewireError`; of any other error it learns only that the handler failed.

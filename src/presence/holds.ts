@@ -54,11 +54,15 @@ export class Holds {
     hold.grace = undefined;
   }
 
-  /** Resolves once the ledger has a place that was taken, with `info` if that is given. */
-  record(place: Place, info: string | undefined): Promise<void> {
+  /**
+   * Resolves once the ledger has a place that was taken, with `info` if that is given.
+   * `listed` is the info in the roster, which another node may have set since this one did.
+   */
+  record(place: Place, info: string | undefined, listed: string): Promise<void> {
     const hold = this.#holds.get(place);
     if (!hold || this.#closing.signal.aborted) return Promise.reject(shuttingDown());
-    if (hold.recorded && (info === undefined || info === hold.info)) return Promise.resolve();
+    const isNews = info !== undefined && (info !== hold.info || info !== listed);
+    if (hold.recorded && !isNews) return Promise.resolve();
     hold.info = info ?? hold.info;
     hold.recorded = false;
     return new Promise((resolve, reject) => this.#enqueue(place).push({ resolve, reject }));

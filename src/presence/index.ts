@@ -74,17 +74,19 @@ export async function openPresence(parts: Parts): Promise<Presence & { close(): 
       if (seated) holds.release(place, how);
       seated = false;
     };
+    const record = (info: string | undefined) =>
+      holds.record(place, info, infoText(roster.find(channel, place)?.info) ?? "");
     const sit = async () => {
       checkLabel("A member's id", member.user);
       const info = infoText(member.info);
       holds.take(place, occupancy.placeFor(channel));
       seated = true;
-      await holds.record(place, info);
+      await record(info);
       // The join was another node's, and its entry is still on the way.
-      if (seated && !roster.has(channel, member)) await log.store.sync();
+      if (seated && !roster.find(channel, place)) await log.store.sync();
     };
     const update = async (info: unknown) => {
-      if (seated) await holds.record(place, infoText(info) ?? "");
+      if (seated) await record(infoText(info) ?? "");
     };
     const taken = sit();
     taken.catch(() => leave("deliberate"));

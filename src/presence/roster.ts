@@ -29,8 +29,8 @@ export class Roster {
     return this.#channels.keys();
   }
 
-  has(channel: string, member: Presentee): boolean {
-    return this.#channels.get(channel)?.has(placeOf(channel, member)) ?? false;
+  find(channel: string, place: Place): Presentee | undefined {
+    return this.#channels.get(channel)?.get(place);
   }
 
   watch(listener: (event: PresenceEvent) => void): () => void {

@@ -7,7 +7,7 @@ import { pathToFileURL } from "node:url";
 import { describe, expect, test } from "vitest";
 import { builtFile } from "../../src/core/files.js";
 import { createServer } from "../../src/index.js";
-import { needs, tempDir } from "../support/machine.js";
+import { afterTest, needs, tempDir } from "../support/machine.js";
 import { spawnProcess } from "../support/process.js";
 import { Queue } from "../support/queue.js";
 import { startPostgres } from "../support/services.js";
@@ -38,6 +38,25 @@ test("publishes keep their order, take bytes and keys, and refuse what is not JS
   await expect(server.publish("public.*", 1)).rejects.toMatchObject({ code: "bad_request" });
   await server.close();
   await expect(server.publish("public.a", 1)).rejects.toMatchObject({ code: "unavailable" });
+});
+
+test("a close handler can still publish while the server closes", async () => {
+  const data = tempDir();
+  const { server, url } = await embedAndListen({ data });
+  server.onConnection((socket) => socket.onClose(() => void server.publish("goodbyes", socket.id)));
+  await connectSocket(url);
+  await server.close();
+  expect(await (await embed({ data })).server.publish("goodbyes", "next")).toMatchObject({ offset: 2 });
+});
+
+test("faults that no handler takes go to the application's logger", async () => {
+  const logged = new Queue();
+  const logger = { ...console, error: (fields, message) => logged.push({ ...fields, message }) };
+  const server = await createServer({ data: tempDir(), logger, logLevel: "error" });
+  afterTest(() => server.close());
+  server.onConnection(() => Promise.reject(new Error("Oops")));
+  const { connected } = await connectSocket((await server.listen({ port: 0 })).url);
+  expect(await logged.next()).toMatchObject({ err: { message: "Oops" }, connection: connected.connection });
 });
 
 test("wrong options are named", async () => {

@@ -98,13 +98,13 @@ describe("connection handlers", () => {
     const { server, url } = await embedAndListen();
     const reasons = new Queue();
     server.onConnection((socket) => {
-      socket.lane("bye").send("full");
+      socket.send("full");
       socket.close();
       socket.onClose((reason) => reasons.push(reason));
     });
     const client = await connectSocket(url);
     expect([await client.next(), await client.next()]).toMatchObject([
-      { data: "full" },
+      { lane: "m", data: "full" },
       { op: "close", reconnect: false },
     ]);
     expect(await reasons.next()).toBe("The server closed this connection.");

@@ -36,6 +36,20 @@ describe.runIf(needs("initdb"))("presence across nodes", () => {
     expect(await nodes[0].core.log.store.lastOffset("@system.presence")).toBe(2400);
   });
 
+  test("the newest info wins, whichever node sets it", async () => {
+    const settings = deployment("0s");
+    const [a, b] = [await startServer(settings), await startServer(settings)];
+    for (const [node, info] of [
+      [a, "x"],
+      [b, "y"],
+      [a, "x"],
+    ] as const) {
+      await node.core.presence.join("room.a", { user: "ada", info }).taken;
+      for (const { call } of [a, b])
+        expect((await call("/v1/channels/room.a/presence")).members).toEqual([{ user: "ada", info }]);
+    }
+  });
+
   test("a member who moves off a node that stops never leaves, and a newcomer node has the list", async () => {
     const settings = deployment("2s");
     const [a, b] = [await startServer(settings), await startServer(settings)];
