@@ -8,7 +8,10 @@ export const adminRoute = { tag: "Admin", auth: "admin" } as const;
 
 export const pageLimit = z.coerce.number().int().min(1).max(1000).default(100);
 
-export const searchText = z.string().max(255);
+export const searchText = z
+  .string()
+  .max(255)
+  .refine((text) => !/\p{Cc}/u.test(text), "It cannot hold control characters.");
 
 export const done = z.object({});
 

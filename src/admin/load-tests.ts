@@ -1,13 +1,11 @@
 import { randomBytes } from "node:crypto";
-import { isIPv6 } from "node:net";
 import { z } from "zod";
 import { PRESETS } from "../bench/result.js";
 import { delay } from "../config/values.js";
 import type { Core, Stop } from "../core/core.js";
-import type { Visit } from "../http/router.js";
 import type { Row, SqlValue } from "../log/store.js";
 import { messageOf, TidewireError } from "../wire/errors.js";
-import { type BenchOrder, runBench } from "./bench-process.js";
+import { type BenchOrder, ownUrl, runBench } from "./bench-process.js";
 import { adminRoute, done, logAction, question } from "./common.js";
 import { type LoadTest, loadTestShape } from "./shapes.js";
 
@@ -37,21 +35,8 @@ function toLoadTest({ id, preset, target, duration, started_at, state, outcome }
   return test;
 }
 
-/** Taken from the socket and never from a header, since the API key will be sent there. */
-function ownUrl({ request, path }: Visit): string {
-  const { localAddress, localPort } = request.socket;
-  if (!localAddress || "encrypted" in request.socket) {
-    const advice = 'Use the target "scratch", or run `tidewire bench --url` with its public name.';
-    throw new TidewireError("conflict", `This server has no plain HTTP address to load itself at. ${advice}`);
-  }
-  const [fullPath = ""] = (request.url ?? "").split("?");
-  const attachedAt = fullPath.endsWith(path) ? fullPath.slice(0, -path.length) : "";
-  const host = localAddress.replace(/^::ffff:/, "");
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${localPort}${attachedAt}`;
-}
-
 export function serveLoadTests(core: Core): Stop {
-  const { api, cluster, log, logger, secrets } = core;
+  const { api, cluster, config, log, logger, secrets } = core;
   const running = new Map<string, { stopping: AbortController; saved: Promise<unknown> }>();
   let migrated = false;
 
@@ -116,7 +101,7 @@ export function serveLoadTests(core: Core): Stop {
     },
     async (call) => {
       const { preset, duration, target } = call.body;
-      const server = target === "self" ? { url: ownUrl(call.visit), ...secrets } : undefined;
+      const server = target === "self" ? { url: ownUrl(call.visit, config.host), apiKey: secrets.apiKey } : undefined;
       const id = randomBytes(8).toString("hex");
       await failOrphans();
       const newest = `SELECT id FROM load_tests ORDER BY started_at DESC LIMIT ${KEPT_TESTS - 1}`;

@@ -1,12 +1,13 @@
 import { z } from "zod";
 import type { Core } from "../core/core.js";
+import { isObject } from "../wire/json.js";
 import { adminRoute, question, searchText } from "./common.js";
 import { describeRule, durationText } from "./explain.js";
 
 const HIDDEN = "********";
 
 /** Everything under such a key is hidden. It errs on the side of hiding, since new settings arrive unannounced. */
-const SECRET_KEY = /secret|passw|passphrase|credential|headers|token$|key$|keyId$/i;
+const SECRET_KEY = /secret|passw|passphrase|credential|headers|^command$|token$|(?<!routing)key$|keyId$/i;
 const URL_PARTS = /^([a-z][\w+.-]*:\/\/)(.*@)?([^/?#]*)([^?#]*)(.*)$/is;
 
 /** Credentials hide in a URL's user part and query, and a webhook's often in its path. */
@@ -22,7 +23,9 @@ function maskUrl(text: string, hidePath: boolean): string {
 /** A copy of the settings that is safe to show. `path` holds the keys that lead to `value`. */
 export function hideSecrets(value: unknown, path: readonly string[] = []): unknown {
   if (Array.isArray(value)) return value.map((each) => hideSecrets(each, path));
-  if (typeof value === "object" && value !== null) {
+  if (isObject(value)) {
+    // A parsed template holds its text in pieces too, which would not be recognised as a URL.
+    if (Array.isArray(value.slots)) return hideSecrets(value.text, path);
     return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, hideSecrets(each, [...path, key])]));
   }
   if (value === Number.POSITIVE_INFINITY) return "forever";

@@ -1,5 +1,11 @@
-import type { NodeStatus, Overview } from "../../src/admin/shapes.js";
+import type { NodeReport, NodeStatus, Overview } from "../../src/admin/shapes.js";
+import { span } from "./format.js";
 import type { Tone } from "./ui/parts.js";
+
+const EXPIRY_WARNING_MS = 7 * 86_400_000;
+
+/** When a certificate expires. NaN for any other report. */
+export const expiryOf = ({ details }: NodeReport): number => Date.parse(String(details?.expires));
 
 export const nodeStates: Record<NodeStatus["state"], { label: string; tone: Tone; problem?: string }> = {
   ready: { label: "Ready", tone: "good" },
@@ -13,14 +19,18 @@ export interface Problem {
   readonly text: string;
 }
 
-export function problemsOf({ nodes, reports }: Overview): Problem[] {
+export function problemsOf({ nodes, reports, sample }: Overview): Problem[] {
   const problems: Problem[] = [];
   for (const { id, state } of nodes) {
     const { tone, problem } = nodeStates[state];
     if (problem) problems.push({ tone, text: `Node ${id} ${problem}.` });
   }
-  for (const { kind, name, state, error = "" } of reports) {
+  for (const report of reports) {
+    const { kind, name, state, error = "" } = report;
+    const left = expiryOf(report) - sample.time;
     if (state === "failing") problems.push({ tone: "bad", text: `The ${kind} ${name} is failing. ${error}` });
+    else if (left < EXPIRY_WARNING_MS)
+      problems.push({ tone: "warn", text: `The certificate ${name} expires in ${span(left)}.` });
   }
   const versions = [...new Set(nodes.map(({ version }) => version))];
   if (versions.length > 1)

@@ -18,7 +18,10 @@ interface Loading<Value> {
   readonly parse?: (text: string) => Value;
 }
 
-/** The reply of a route, read again every two seconds while the tab is in view. */
+/** Behind a dialog the screen holds still, or the row that opened it could move off the page and take it along. */
+const isWatched = () => !document.hidden && !document.querySelector("dialog[open]");
+
+/** The reply of a route, read again every two seconds while someone is looking. */
 export function useResource<Value>(route: string, { once, parse = JSON.parse }: Loading<Value> = {}): Resource<Value> {
   const { session } = useConsole();
   const [state, setState] = useState<{ value?: Value | undefined; error?: string }>({});
@@ -27,11 +30,11 @@ export function useResource<Value>(route: string, { once, parse = JSON.parse }: 
   useEffect(() => {
     let wanted = true;
     let timer: ReturnType<typeof setTimeout>;
-    async function load(evenIfHidden = false) {
+    async function load(first = false) {
       try {
-        if (evenIfHidden || !document.hidden) {
+        if (first || isWatched()) {
           const value = parse(await session.text("GET", route));
-          if (wanted) setState({ value });
+          if (wanted && (first || isWatched())) setState({ value });
         }
       } catch (error) {
         if (wanted) setState(({ value }) => ({ value, error: messageOf(error) }));

@@ -1,4 +1,4 @@
-import { TidewireError } from "../../src/wire/errors.js";
+import { type ErrorCode, TidewireError } from "../../src/wire/errors.js";
 
 const TIMEOUT_MS = 15_000;
 
@@ -20,6 +20,9 @@ export function withQuery(base: string, query: Record<string, string | number | 
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
   return given.length > 0 ? `${base}${base.includes("?") ? "&" : "?"}${new URLSearchParams(given)}` : base;
 }
+
+export const hasCode = (error: unknown, code: ErrorCode): boolean =>
+  error instanceof TidewireError && error.code === code;
 
 function errorOf(status: number, text: string): TidewireError {
   try {

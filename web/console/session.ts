@@ -1,7 +1,6 @@
 import { connect } from "../../src/client/index.js";
 import type { Session as Login, User } from "../../src/client/messenger/types.js";
-import { TidewireError } from "../../src/wire/errors.js";
-import { type Body, type Method, path, send, serverUrl } from "./http.js";
+import { type Body, hasCode, type Method, path, send, serverUrl } from "./http.js";
 import { stored } from "./stored.js";
 
 type Credential = { apiKey: string } | { login: Login; renewAt: number };
@@ -16,8 +15,7 @@ async function logIn(body: object): Promise<{ login: Login; renewAt: number }> {
 
 const logOut = ({ device, token }: Login) => send("DELETE", path`/v1/devices/${device.id}`, token).catch(() => {});
 
-const isRefusal = (error: unknown) =>
-  error instanceof TidewireError && (error.code === "unauthorized" || error.code === "token_expired");
+const isRefusal = (error: unknown) => hasCode(error, "unauthorized") || hasCode(error, "token_expired");
 
 /** A signed-in operator: the API key, or an admin user of the messenger. */
 export class Session {
@@ -41,8 +39,8 @@ export class Session {
     const wrong = new Error("That is not this server's API key.");
     // Anything else cannot even be put in a header.
     if (!/^[!-~\u00a1-\u00ff]+$/.test(apiKey)) throw wrong;
-    await send("GET", "/v1/admin/overview", apiKey).catch((error: TidewireError) => {
-      throw isRefusal(error) || error.code === "forbidden" ? wrong : error;
+    await send("GET", "/v1/admin/overview", apiKey).catch((error) => {
+      throw isRefusal(error) || hasCode(error, "forbidden") ? wrong : error;
     });
     return new Session({ apiKey });
   }
@@ -69,6 +67,8 @@ export class Session {
       return await send(method, route, await this.#bearer(), body);
     } catch (error) {
       if (isRefusal(error)) this.#end("Your session has ended. Sign in again.");
+      else if (route.startsWith("/v1/admin/") && hasCode(error, "forbidden"))
+        this.signOut("You are no longer an admin.");
       throw error;
     }
   }
@@ -77,9 +77,9 @@ export class Session {
     return JSON.parse(await this.text(method, route, body));
   }
 
-  signOut(): void {
+  signOut(reason?: string): void {
     if ("login" in this.#credential) void logOut(this.#credential.login);
-    this.#end();
+    this.#end(reason);
   }
 
   #end(reason?: string): void {

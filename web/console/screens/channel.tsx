@@ -10,7 +10,6 @@ import { Card, Empty, ErrorNote, Facts, Heading, Tabs } from "../ui/parts.js";
 import { Table } from "../ui/table.js";
 import { subscriberColumns, useConnections } from "./connections.js";
 import { History, LiveTail, Payload } from "./messages.js";
-import { retentionOf } from "./rules.js";
 
 /** The type under which the server takes a body as JSON if it parses, and else as text. */
 const JSON_OR_TEXT = "application/x-www-form-urlencoded";
@@ -90,6 +89,7 @@ const tabs = { tail: "Live tail", history: "History", subscribers: "Subscribers"
 export function Channel({ name, query }: { name: string; query: Query }) {
   const { value: detail, error, reload } = useResource<ChannelDetail>(path`/v1/admin/channels/${name}`);
   const { tab = "tail" } = query;
+  const history = detail?.rule?.history;
   const figure = (value: number | undefined) => (value === undefined ? NONE : count(value));
   return (
     <>
@@ -111,7 +111,8 @@ export function Channel({ name, query }: { name: string; query: Query }) {
             Present: figure(detail?.members),
             "Last offset": figure(detail?.lastOffset),
             Rule: detail?.rule?.match ?? NONE,
-            History: detail?.rule ? retentionOf(detail.rule) : name.startsWith("@") ? NONE : "24h",
+            "Kept for": history ? history.maxAge : history === false ? "Not stored" : undefined,
+            "Kept at most": history && history.maxMessages > 0 ? count(history.maxMessages) : undefined,
           }}
         />
       </Card>

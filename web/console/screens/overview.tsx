@@ -1,7 +1,7 @@
 import type { NodeReport } from "../../../src/admin/shapes.js";
 import { useConsole } from "../context.js";
-import { bytes, compact, count, millis, NONE, plural, words } from "../format.js";
-import { problemsOf } from "../health.js";
+import { bytes, compact, count, dateTime, millis, NONE, plural, span, words } from "../format.js";
+import { expiryOf, problemsOf } from "../health.js";
 import type { Query } from "../route.js";
 import { Chart, type ChartSpec } from "../ui/chart.js";
 import { Picker } from "../ui/forms.js";
@@ -26,7 +26,7 @@ const charts: readonly ChartSpec[] = [
     title: "Commit latency",
     series: [
       { field: "commitMs", label: "mean" },
-      { field: "commitP99Ms", label: "p99 under" },
+      { field: "commitP99Ms", label: "p99 at most" },
     ],
     format: millis,
     atLeast: 4,
@@ -99,9 +99,9 @@ function Health() {
 export function OverviewScreen({ query }: { query: Query }) {
   const { overview, samples } = useConsole();
   const minutes = query.minutes && Object.hasOwn(periods, query.minutes) ? query.minutes : "2";
-  const span = Number(minutes) * 60_000;
+  const period = Number(minutes) * 60_000;
   // One sample from before the period, so that the line comes in from the edge.
-  const visible = samples.slice(Math.max(0, samples.findIndex(({ time }) => time > overview.sample.time - span) - 1));
+  const visible = samples.slice(Math.max(0, samples.findIndex(({ time }) => time > overview.sample.time - period) - 1));
   const certificates = overview.reports.filter(({ kind }) => kind === "certificate");
   return (
     <>
@@ -111,7 +111,7 @@ export function OverviewScreen({ query }: { query: Query }) {
       <Health />
       <div class="charts">
         {charts.map((spec) => (
-          <Chart key={spec.title} spec={spec} samples={visible} span={span} />
+          <Chart key={spec.title} spec={spec} samples={visible} span={period} />
         ))}
       </div>
       <NodeLoads />
@@ -136,7 +136,9 @@ export function OverviewScreen({ query }: { query: Query }) {
               of={{
                 Name: report.name,
                 State: StateOf(report),
-                ...Object.fromEntries(detailsOf(report)),
+                Issuer: report.details?.issuer,
+                Expires: report.details && dateTime(expiryOf(report)),
+                "Time left": report.details && span(expiryOf(report) - overview.sample.time),
                 Error: report.error,
               }}
             />

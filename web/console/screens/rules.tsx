@@ -3,7 +3,7 @@ import { count, NONE } from "../format.js";
 import { Badge, Empty, type Tone } from "../ui/parts.js";
 import { type Column, Table } from "../ui/table.js";
 
-export function retentionOf({ history }: RuleInfo): string {
+function retentionOf({ history }: RuleInfo): string {
   if (!history) return "Not stored";
   return history.maxMessages > 0 ? `${history.maxAge}, last ${count(history.maxMessages)}` : history.maxAge;
 }

@@ -1,5 +1,5 @@
 import { useEffect, useState } from "preact/hooks";
-import { TidewireError } from "../../../src/wire/errors.js";
+import { hasCode } from "../http.js";
 import { Session } from "../session.js";
 import { Field, Form, type Values } from "../ui/forms.js";
 import { Logo } from "../ui/icons.js";
@@ -22,10 +22,9 @@ export function SignIn({ notice, onSignedIn }: { notice: string | undefined; onS
     try {
       onSignedIn(await Session.asUser(user, secret));
     } catch (error) {
-      const code = error instanceof TidewireError && error.code;
-      if (code === "not_found")
+      if (hasCode(error, "not_found"))
         throw new Error("This server has no users, since its messenger is off. Use the API key.");
-      if (code !== "forbidden") throw error;
+      if (!hasCode(error, "forbidden")) throw error;
       setStep({ is: "renewal", user, password: secret });
     }
   }

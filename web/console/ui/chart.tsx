@@ -7,7 +7,7 @@ const HEIGHT = 132;
 /** Both read well on light and on dark. The legend's swatches repeat them in data.css. */
 const COLOURS = ["#12a3b4", "#8f7ff0"];
 const GRID = "#8896a526";
-const FONT = "11px system-ui, sans-serif";
+const FONT = "11px Inter, system-ui, sans-serif";
 
 export interface ChartSpec {
   readonly title: string;
@@ -34,7 +34,7 @@ function optionsFor(spec: ChartSpec, holder: HTMLElement, onPoint: (index: numbe
       { ...axis, size: 24, space: 70, grid: { show: false }, values: (_plot, times) => times.map(tickLabel) },
       {
         ...axis,
-        size: 54,
+        size: 58,
         space: 28,
         grid: { stroke: GRID, width: 1 },
         values: (_plot, values) => values.map(spec.axisFormat ?? spec.format),
