@@ -1,7 +1,7 @@
 // Reads a broker's bytes, and edits JSON as text so that all but the edited field stays as it was.
 import jsonc from "jsonc-parser";
 import { decodeText, markedEncoding } from "../config/text.js";
-import { isJson, oneLine, parseJson, rawMember } from "../wire/json.js";
+import { isJson, oneLine, parseJson, rawMembers } from "../wire/json.js";
 import type { SourceConfig } from "./config.js";
 import { Undeliverable } from "./template.js";
 
@@ -42,7 +42,7 @@ export function encodePayload(payload: Payload): { data: string; encoding?: "bas
 export function setField(json: string, [name, ...rest]: readonly string[], value: string): string {
   if (name === undefined) return value;
   if (!json.trimStart().startsWith("{")) throw new Undeliverable(`"${name}" can only be set in a JSON object.`);
-  const old = rawMember(json, name);
+  const old = rawMembers(json).get(name);
   const field = setField(old === undefined || old === "null" ? "{}" : old, rest, value);
   if (old === undefined) {
     const end = json.slice(0, json.lastIndexOf("}")).trimEnd().length;

@@ -22,7 +22,7 @@ export function fillChannel(template: Template, values: Values): string {
 
 /** Throws unless slots can only fill in the path and the query. */
 export function checkUrlTemplate({ head, slots }: Template): void {
-  if (!/^https?:\/\/[^/?]/.test(head)) throw new Error("must start with http:// or https:// and a host");
+  if (!/^https?:\/\/(?![/?])/.test(head)) throw new Error("must start with http:// or https:// and a host");
   if (slots.length > 0 && !/^https?:\/\/[^/?]+[/?]/.test(head)) throw new Error("can have slots only after its host");
   if (!URL.canParse(head)) throw new Error("must be a URL");
   // A URL parser drops or rewrites these, and a value could complete a stray escape.

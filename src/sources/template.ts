@@ -1,5 +1,5 @@
 // Text with slots, such as "teams.{data.TeamID}". Values are read from JSON text, so numbers keep their digits.
-import { rawElements, rawMember } from "../wire/json.js";
+import { rawElements, rawMembers } from "../wire/json.js";
 
 export interface Slot {
   /** As written, braces included. */
@@ -49,7 +49,7 @@ export const isIndex = (step: string): boolean => /^(0|[1-9]\d*)$/.test(step);
 export function valueAt(json: string | undefined, path: readonly string[]): string | undefined {
   let value = json?.trim();
   for (const step of path) {
-    if (value?.startsWith("{")) value = rawMember(value, step);
+    if (value?.startsWith("{")) value = rawMembers(value).get(step);
     else value = value?.startsWith("[") && isIndex(step) ? rawElements(value)[Number(step)] : undefined;
   }
   return value;

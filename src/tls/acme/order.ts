@@ -8,6 +8,7 @@ import type { AcmeConfig } from "../config.js";
 import type { Identity } from "../identity.js";
 import type { Solver, Withdraw } from "./solver.js";
 
+const CREATED = 201;
 const REQUEST_MS = 30_000;
 /** How long the authority may take over a step. */
 const PATIENCE_MS = 180_000;
@@ -23,6 +24,14 @@ interface Errand {
   readonly signal: AbortSignal;
   readonly logger: Logger;
 }
+
+/** Parts of acme-client that its types leave out. */
+interface Internals {
+  readonly http: object;
+  readonly api: { createAccount(request: object): Promise<{ status: number }> };
+}
+
+const internalsOf = (client: Client) => client as unknown as Internals;
 
 export const newKey = async (): Promise<string> => (await acme.crypto.createPrivateEcdsaKey()).toString();
 
@@ -42,8 +51,15 @@ function connect({ config: { directory, externalAccount }, ca, accountKey, signa
     transport.request({ ...options, url, method }).catch((cause) => {
       throw new Error(`Cannot reach the certificate authority: ${cause.message || cause.code}`);
     });
-  Object.assign((client as unknown as { http: object }).http, { request });
+  Object.assign(internalsOf(client).http, { request });
   return client;
+}
+
+async function signIn(client: Client, email: string | undefined): Promise<void> {
+  const contact = email ? [`mailto:${email}`] : undefined;
+  // The library's own `createAccount` goes on to update an account that exists, even with nothing, which is refused.
+  const { status } = await internalsOf(client).api.createAccount({ termsOfServiceAgreed: true, contact });
+  if (status !== CREATED && contact) await client.updateAccount({ contact });
 }
 
 /** Reads the order until the authority has done its part, and throws its reason if it said no. */
@@ -103,7 +119,7 @@ async function withdrawAll(withdrawals: readonly Withdraw[], logger: Logger): Pr
 export async function orderCertificate(errand: Errand): Promise<Identity> {
   const { domains, email } = errand.config;
   const client = connect(errand);
-  await client.createAccount({ termsOfServiceAgreed: true, contact: email ? [`mailto:${email}`] : undefined });
+  await signIn(client, email);
   const order = await client.createOrder({ identifiers: domains.map((value) => ({ type: "dns", value })) });
   await prove(client, order, errand);
 
