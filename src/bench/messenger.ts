@@ -151,7 +151,7 @@ export async function messengerWorkload(target: Target, plan: Plan, tally: Tally
       return { client, ready, send: (probe) => sender.send(probe) };
     },
     async finish() {
-      await owner("DELETE", `/rooms/${id}`);
+      await owner("PATCH", `/rooms/${id}`, { archived: true });
       for (const user of users) await admin("PATCH", `/users/${user}`, { disabled: true });
     },
   };

@@ -17,20 +17,17 @@ export async function startOwnServer(settings: object): Promise<{ target: Target
   await writeFile(join(folder, "tidewire.json"), JSON.stringify({ port: 0, apiKey, logLevel: "error", ...settings }));
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("TIDEWIRE_")));
   // Detached, so that Ctrl-C reaches only this process, which still needs the server to finish its count.
-  const child = spawn(process.execPath, [builtFile("cli/main.js"), "serve"], {
+  const child = spawn(process.execPath, [builtFile("bench/server-main.js"), "serve"], {
     cwd: folder,
     env,
     detached: true,
     windowsHide: true,
   });
   const exited = once(child, "close");
-  const kill = () => child.kill();
-  const hangUp = () => process.kill(process.pid, "SIGTERM");
-  process.once("exit", kill).once("SIGHUP", hangUp);
+  child.stdin.on("error", () => {});
 
   const stop = async () => {
-    process.off("exit", kill).off("SIGHUP", hangUp);
-    kill();
+    child.stdin.end();
     await exited.catch(() => {});
     await rm(folder, { recursive: true, force: true });
   };

@@ -47,7 +47,7 @@ class Run {
 
   async connect(workload: Workload): Promise<void> {
     let failure: unknown;
-    await pLimit(CONNECTING_AT_ONCE).map(this.#plan.roles, async (_, index) => {
+    const join = async (index: number) => {
       if (failure || this.#stop.aborted) return;
       try {
         const participant = await workload.join(index);
@@ -58,7 +58,9 @@ class Run {
       } catch (error) {
         failure ??= error;
       }
-    });
+    };
+    const limit = pLimit(CONNECTING_AT_ONCE);
+    await Promise.all(this.#plan.roles.map((_, index) => limit(join, index)));
     if (this.#stop.aborted) throw new Error("Stopped before anything was sent.");
     if (failure)
       throw this.#joined > 0 ? new Error(`After ${this.#joined} connections: ${messageOf(failure)}`) : failure;

@@ -57,7 +57,7 @@ async function bench(preset: PresetName, flags: Flags): Promise<void> {
 
   // A signal ends the run early. It still reports, and cleans up.
   const stopping = new AbortController();
-  process.once("SIGINT", () => stopping.abort()).once("SIGTERM", () => stopping.abort());
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => stopping.abort());
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => stopping.abort());
 
   const own = url === undefined ? await startOwnServer(preset === "messenger" ? { messenger: {} } : {}) : undefined;

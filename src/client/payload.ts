@@ -1,5 +1,5 @@
 import { messageOf } from "../wire/errors.js";
-import { oneLine, rawMember } from "../wire/json.js";
+import { oneLine } from "../wire/json.js";
 import type { Payload, Message as WireMessage } from "../wire/protocol.js";
 import { ClientError } from "./errors.js";
 
@@ -43,6 +43,7 @@ export function decode({ data, encoding }: Partial<Payload>): unknown {
 
 /** Each subscription gets a message of its own. `raw` is found only if it is asked for. */
 export function toMessage(message: WireMessage, line: string): Message {
-  const get = () => rawMember(line, "data");
+  // The server writes the payload last, and no string before it can hold a bare quote.
+  const get = () => line.slice(line.indexOf(',"data":') + 8, -1);
   return Object.defineProperty({ ...message, data: decode(message) }, "raw", { get }) as Message;
 }

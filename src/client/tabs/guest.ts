@@ -5,6 +5,11 @@ import type { Follower, Streams } from "../streams.js";
 /** `Link` puts the id first in a command, and the server does in an answer. */
 const ID = /^\{"id":\d+,/;
 
+export interface Greeting {
+  id?: unknown;
+  resume?: Record<string, string>;
+}
+
 /** One tab's link, as the relay sees it. To the tab, this is the server. */
 export class Guest {
   /** The id of its `connect` command, until that is answered. */
@@ -13,13 +18,16 @@ export class Guest {
   readonly #channel: BroadcastChannel;
   readonly #streams: Streams;
   readonly #followers = new Set<Follower>();
+  /** Where this tab had got to in the subscriptions that the server made on an earlier connection. */
+  readonly #resume: Map<string, string>;
   #lines: string[] = [];
   #open = true;
 
-  constructor(name: string, streams: Streams, greeting: unknown) {
+  constructor(name: string, streams: Streams, { id, resume }: Greeting) {
     this.#channel = new BroadcastChannel(name);
     this.#streams = streams;
-    this.greeting = greeting;
+    this.greeting = id;
+    this.#resume = new Map(Object.entries(resume ?? {}));
   }
 
   send(line: string | object): void {
@@ -40,9 +48,11 @@ export class Guest {
     }
   }
 
-  /** Joins a subscription that the server made. */
+  /** Joins a subscription that the server made, from where this tab left it if it had it before. */
   adopt(name: string, subscribed: Subscribed): void {
-    this.#streams.add(this.#follower({ name, serverMade: true }), subscribed);
+    const cursor = this.#resume.get(name);
+    this.#resume.delete(name);
+    this.#streams.add(this.#follower({ name, cursor, serverMade: true }), cursor ? undefined : subscribed);
   }
 
   /** Passes a ping's cursor on, if it holds for all of this tab's subscriptions. */

@@ -4,10 +4,10 @@ import type { ClientError } from "../errors.js";
 import type { ClientOptions } from "../options.js";
 import { Streams } from "../streams.js";
 import { browserTransports } from "../transports/browser.js";
-import { Guest } from "./guest.js";
+import { type Greeting, Guest } from "./guest.js";
 import { linkName, type Notice } from "./transport.js";
 
-/** How long a new owner waits for the other tabs, so that they are there for what the server says first. */
+/** How long a new owner waits after the first tab for the others, so that they are there for what the server says first. */
 const GATHER_MS = 50;
 
 /** A request of the server's, which goes from tab to tab until one has a handler for it. */
@@ -25,8 +25,8 @@ export class Relay {
   readonly #guests = new Map<string, Guest>();
   readonly #errands = new Map<number, Errand>();
   #connection: Connection | undefined;
-  /** Where the subscriptions that the server made stand, as the tabs last told. */
-  #resume: unknown;
+  readonly #connect: () => void;
+  #gathering: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
     group: string,
@@ -42,10 +42,10 @@ export class Relay {
     };
     this.#dismissGuests();
 
-    const gathering = setTimeout(() => {
+    this.#connect = () => {
       try {
         this.#connection = new Connection(url, options, browserTransports, {
-          greeting: () => ({ resume: this.#resume }),
+          greeting: () => ({}),
           changed: () => this.#changed(),
           pushed: (push, line) => this.#pushed(push, line),
           failed: (error) => report(error, this.#connection?.state === "closed"),
@@ -53,9 +53,9 @@ export class Relay {
       } catch (error) {
         report(error as ClientError, true);
       }
-    }, GATHER_MS);
+    };
     signal.addEventListener("abort", () => {
-      clearTimeout(gathering);
+      clearTimeout(this.#gathering);
       this.#connection?.close();
       this.#channel.close();
     });
@@ -105,11 +105,11 @@ export class Relay {
     else if (this.#errands.delete(command.request)) link.send(line);
   }
 
-  #admit(id: string, { id: greeting, resume }: { id?: unknown; resume?: unknown }): void {
+  #admit(id: string, greeting: Greeting): void {
     const name = linkName(this.#group, id);
     const guest = new Guest(name, this.#streams, greeting);
     this.#guests.set(id, guest);
-    this.#resume = resume ?? this.#resume;
+    this.#gathering ??= setTimeout(this.#connect, GATHER_MS);
     if (this.#connection?.link) this.#welcome(guest);
     // Granted once the tab lets go of it, which a tab that crashes does too.
     void navigator.locks.request(name, () => {
