@@ -53,8 +53,9 @@ describe.each(versions)("SDK %i", (version) => {
 
 test("a silent client times out, and one that is polling does not", async () => {
   const server = await startServer(settings());
-  const { t } = await poll(server, "room.a", { uuid: "polling", heartbeat: "1" });
-  const held = poll(server, "room.a", { uuid: "polling", tt: t.t });
+  const { t } = await poll(server, "room.a");
+  const held = poll(server, "room.a", { uuid: "polling", heartbeat: "1", tt: t.t });
+  await expect.poll(() => uuidsIn(server, "room.a")).toEqual(["polling"]);
   const watcher = connectPubNub(server, 11, { uuid: "watcher" });
   await watcher.subscribe(["room.a"], { withPresence: true });
   await heartbeat(server, "room.a", { uuid: "silent", heartbeat: "1" });

@@ -14,7 +14,7 @@ const KEEP_MS = 5 * 60_000;
 const MAX_EVENTS = 10_000;
 const TIMEOUTS_CHANNEL = "@pubnub.timeouts";
 /** A leave that follows a seat's lapse this closely was caused by it. */
-const TIMEOUT_TO_LEAVE_MS = 1000;
+const TIMEOUT_TO_LEAVE_MS = 5000;
 
 export interface Happening extends PresenceEvent {
   readonly action: "join" | "leave" | "timeout" | "state-change";

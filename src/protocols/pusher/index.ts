@@ -45,9 +45,11 @@ export const start: Feature = (core) => {
   const { router } = core;
   const app = new App(core, core.config.protocols.pusher as PusherConfig);
   router.mount(`/apps/${app.config.appId}/*`, { request: (visit, response) => serveApi(app, visit, response) });
+  const upgrade = (arrival: Upgrade) => connect(app, arrival);
+  router.mount(`/app/${app.config.key}`, { upgrade });
+  // The rest of /app/ only tells clients that their key is wrong. A site of the operator's own may well have pages there.
   router.mount("/app/*", {
-    upgrade: (upgrade) => connect(app, upgrade),
-    // A site of the operator's own may well have pages under /app/.
+    upgrade,
     anyOrigin: true,
     request: (visit, response) => {
       const pages = router.find("/*");
