@@ -38,7 +38,10 @@ function stepSoon(): void {
 function step(): void {
   stepping = undefined;
   try {
-    if (engine.upkeep.step()) return stepSoon();
+    if (engine.upkeep.step()) {
+      stepSoon();
+      return;
+    }
     // With no publisher left to try, this is how a store finds that its disk has room again.
     if (diskFault !== undefined) engine.upkeep.probe();
     setDiskFault(undefined);
