@@ -20,7 +20,7 @@ export async function startNode(args, env) {
     });
     exited.then(() => reject(new Error(`${args[0]} ended before it listened.`)));
   });
-  return { url, stop: () => child.kill("SIGKILL") && exited };
+  return { url, stop: () => child.kill() && exited };
 }
 
 /** A PostgreSQL with its default settings, which sync every commit. It is removed when this process ends. */

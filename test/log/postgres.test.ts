@@ -2,6 +2,7 @@ import { renameSync, rmSync } from "node:fs";
 import { pino } from "pino";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { moveToPostgres } from "../../src/log/move.js";
+import { Database as Postgres } from "../../src/log/postgres/database.js";
 import { connectPostgres } from "../../src/log/postgres/index.js";
 import { SqliteStore } from "../../src/log/sqlite/store.js";
 import { afterTest, needs, tempDir } from "../support/machine.js";
@@ -64,6 +65,31 @@ describe.runIf(needs("initdb", "redis-server"))("on PostgreSQL", () => {
     expect(await append(draft("a"))).toMatchObject([{ position: 1 }]);
     expect(proxy.onData).toBeUndefined();
     expect((await readAll(["a"])).entries).toHaveLength(1);
+  });
+
+  test("a node that stalls half way through sending a commit does not hold up the others for good", async () => {
+    const proxy = await startProxy(postgres.port);
+    const connect = deployment();
+    const stalling = await openLog(await connect({ store: postgres.url.replace(postgres.port, proxy.port) }));
+    const other = await openLog(await connect());
+    const stalled = new Promise<void>((resolve) => {
+      proxy.onData = (chunk) => {
+        if (chunk.includes("halfway")) resolve(proxy.stall("up"));
+      };
+    });
+    const lost = stalling.append(draft("a", `${"x".repeat(200_000)}halfway`)).catch(({ code }) => code);
+    await stalled;
+    await expect.poll(() => other.append(draft("a", 0, { key: "k" }))).toMatchObject([{ position: 1 }]);
+    proxy.close();
+    expect(await lost).toBe("unavailable");
+  });
+
+  test("refuses a database that could not hold every message", async () => {
+    const database = new Postgres(postgres.url, "none", 1);
+    afterTest(() => database.close());
+    await database.sql("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
+    const store = await deployment({ store: postgres.url.replace(/postgres$/, "latin") })();
+    await expect(openLog(store)).rejects.toThrow(/encoding is LATIN1. Create one with UTF8/);
   });
 
   test("sweeps what has expired, and still reports it", async () => {

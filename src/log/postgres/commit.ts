@@ -23,6 +23,14 @@ export interface Written {
 
 const keyOf = ({ stored, channel, key }: Draft) => (stored && key !== undefined ? `${channel}\t${key}` : undefined);
 
+type KeyRow = { key: string; position: number; offset: number; stamp: string };
+
+/** `+ 0` keeps the planner off the index of stamps, where nearly every key would match. */
+const SELECT_KEYS = `SELECT key, position, channel_offset AS offset, stamp::text FROM log_keys
+  WHERE key = ANY($1) AND stamp + 0 > $2`;
+
+const ERASE = "UPDATE log_entries SET data = $3 WHERE channel = $1 AND channel_offset = $2";
+
 const WRITE = `
   WITH entries AS (
     INSERT INTO log_entries (position, channel_offset, stamp, channel, attributes, data)
@@ -40,26 +48,53 @@ const WRITE = `
   )
   UPDATE log_head SET sequence = $16, passing = $17, position = $18, stamp = $19`;
 
-/** One batch, within a transaction that holds the head. */
+/** What the log already holds of a batch's channels and keys. */
+interface Known {
+  readonly channels: Map<string, ChannelRow>;
+  readonly keys: ReadonlyMap<string, Placement>;
+}
+
+/** Call it right behind the statement that locks the head. It need not wait for that one's reply. */
+export async function lookUp(sql: Sql, appends: readonly Append[]): Promise<Known> {
+  const drafts = appends.flatMap(({ drafts }) => drafts.filter(({ stored }) => stored));
+  const names = [...new Set(drafts.map(({ channel }) => channel))];
+  const keys = drafts.flatMap((draft) => keyOf(draft) ?? []);
+  const [channelRows, keyRows] = await Promise.all([
+    names.length === 0 ? [] : sql<ChannelRow>("SELECT * FROM log_channels WHERE name = ANY($1)", [names]),
+    keys.length === 0 ? [] : sql<KeyRow>(SELECT_KEYS, [keys, stampAt(Date.now() - KEY_LIFETIME_MS)]),
+  ]);
+  return {
+    channels: new Map(channelRows.map((row) => [row.name, row])),
+    keys: new Map(keyRows.map(({ key, position, offset, stamp }) => [key, { position, offset, stamp: BigInt(stamp) }])),
+  };
+}
+
+/**
+ * One batch, within a transaction that holds the head. Every other node waits for that, so statements are sent
+ * together wherever one does not need another's reply.
+ */
 export class Commit {
   readonly #sql: Sql;
   readonly #head: HeadRow;
   readonly #retention: readonly Retention[];
   readonly #now = Date.now();
-  readonly #channels = new Map<string, ChannelRow>();
-  readonly #earlierKeys = new Map<string, Placement>();
+  readonly #channels: Known["channels"];
+  readonly #earlierKeys: Known["keys"];
   readonly #newKeys = new Map<string, Entry>();
   readonly #entries: Entry[] = [];
   readonly #erasures: Erasure[] = [];
+  #inSavepoint = false;
 
-  constructor(sql: Sql, head: HeadRow, retention: readonly Retention[]) {
+  constructor(sql: Sql, head: HeadRow, known: Known, retention: readonly Retention[]) {
     this.#sql = sql;
     this.#head = head;
+    this.#channels = known.channels;
+    this.#earlierKeys = known.keys;
     this.#retention = retention;
   }
 
-  async run(appends: readonly Append[]): Promise<Written> {
-    await this.#lookUp(appends.flatMap(({ drafts }) => drafts.filter(({ stored }) => stored)));
+  /** Places the drafts and runs the statements. The result holds once `finish` has succeeded. */
+  async prepare(appends: readonly Append[]): Promise<Written> {
     const outcomes: Outcome[] = [];
     for (const { drafts, statements = [], erasures = [] } of appends) {
       const before = this.#entries.length;
@@ -70,23 +105,21 @@ export class Commit {
       else if (!isRepeat) this.#erasures.push(...erasures);
       outcomes.push(refusal ?? placements);
     }
-    return { outcomes, entries: this.#entries, mark: await this.#write() };
+    const { position, stamp } = this.#entries.at(-1) ?? this.#head;
+    const sequence = this.#head.sequence + 1;
+    const passing = this.#entries.some(({ offset }) => offset === 0) ? sequence : this.#head.passing;
+    return { outcomes, entries: this.#entries, mark: { sequence, passing, position, stamp, epoch: this.#head.epoch } };
   }
 
-  async #lookUp(drafts: readonly Draft[]): Promise<void> {
-    if (drafts.length === 0) return;
-    const names = [...new Set(drafts.map(({ channel }) => channel))];
-    for (const row of await this.#sql<ChannelRow>("SELECT * FROM log_channels WHERE name = ANY($1)", [names])) {
-      this.#channels.set(row.name, row);
-    }
-    const keys = drafts.flatMap((draft) => keyOf(draft) ?? []);
-    if (keys.length === 0) return;
-    const text = `SELECT key, position, channel_offset AS offset, stamp::text FROM log_keys
-      WHERE key = ANY($1) AND stamp + 0 > $2`;
-    type KeyRow = { key: string; position: number; offset: number; stamp: string };
-    for (const row of await this.#sql<KeyRow>(text, [keys, stampAt(this.#now - KEY_LIFETIME_MS)])) {
-      this.#earlierKeys.set(row.key, { position: row.position, offset: row.offset, stamp: BigInt(row.stamp) });
-    }
+  /** If a statement fails, the COMMIT behind it rolls back. */
+  async finish({ sequence, passing, position, stamp }: Mark): Promise<void> {
+    const values = [...this.#rows(), sequence, passing, position, stamp];
+    await Promise.all([
+      this.#inSavepoint && this.#sql("RELEASE append"),
+      this.#sql(WRITE, values),
+      ...this.#erasures.map(({ channel, offset, data }) => this.#sql(ERASE, [channel, offset, data])),
+      this.#sql("COMMIT"),
+    ]);
   }
 
   #place(draft: Draft): Placement {
@@ -121,25 +154,28 @@ export class Commit {
     statements: readonly Statement[],
     placements: readonly Placement[],
   ): Promise<TidewireError | undefined> {
-    await this.#sql("SAVEPOINT append");
-    try {
-      for (const statement of statements) {
-        const values = resolveParameters(statement, (draft) => placements[draft] as Placement);
-        const rows = await this.#sql(numberParameters(statement.sql), values);
-        if (statement.orElse !== undefined && rows.length === 0) throw new TidewireError("conflict", statement.orElse);
-      }
-    } catch (cause) {
-      if (!(cause instanceof TidewireError || isRefusal(cause))) throw cause;
-      await this.#sql("ROLLBACK TO append; RELEASE append");
-      return cause instanceof TidewireError
-        ? cause
-        : new TidewireError("conflict", `The change was refused: ${messageOf(cause)}`);
-    }
-    await this.#sql("RELEASE append");
-    return undefined;
+    const run = async (statement: Statement) => {
+      const values = resolveParameters(statement, (draft) => placements[draft] as Placement);
+      const rows = await this.#sql(numberParameters(statement.sql), values);
+      if (statement.orElse !== undefined && rows.length === 0) throw new TidewireError("conflict", statement.orElse);
+    };
+    const saved = this.#sql(this.#inSavepoint ? "RELEASE append; SAVEPOINT append" : "SAVEPOINT append");
+    this.#inSavepoint = true;
+    // The first failure is the reason. Those behind it only follow from it.
+    const failure = (await Promise.allSettled([saved, ...statements.map(run)])).find(
+      (each) => each.status === "rejected",
+    );
+    if (!failure) return undefined;
+
+    const { reason } = failure;
+    if (!(reason instanceof TidewireError || isRefusal(reason))) throw reason;
+    await this.#sql("ROLLBACK TO append");
+    if (reason instanceof TidewireError) return reason;
+    return new TidewireError("conflict", `The change was refused: ${messageOf(reason)}`);
   }
 
-  async #write(): Promise<Mark> {
+  /** The entries, channels and keys that `WRITE` takes. */
+  #rows(): unknown[] {
     const stored = this.#entries.filter(({ offset }) => offset > 0);
     const touched = new Set<ChannelRow>();
     for (const { channel, offset, time } of stored) {
@@ -150,44 +186,14 @@ export class Commit {
       touched.add(row);
     }
 
-    const { position, stamp } = this.#entries.at(-1) ?? this.#head;
-    const sequence = this.#head.sequence + 1;
-    const passing = stored.length < this.#entries.length ? sequence : this.#head.passing;
-    await this.#sql(WRITE, [
-      ...columns(
-        stored,
-        (e) => e.position,
-        (e) => e.offset,
-        (e) => e.stamp,
-        (e) => e.channel,
-      ),
+    return [
+      ...columns(stored, "position", "offset", "stamp", "channel"),
       // Lines, since they hold no line break: the text of an array would have every quote escaped.
       `${stored.map(packAttributes).join("\n")}\n`,
       `${stored.map(({ data }) => data).join("\n")}\n`,
-      ...columns(
-        [...touched],
-        (c) => c.name,
-        (c) => c.last_offset,
-        (c) => c.removed_offset,
-        (c) => c.removed_position,
-        (c) => c.due,
-      ),
+      ...columns([...touched], "name", "last_offset", "removed_offset", "removed_position", "due"),
       [...this.#newKeys.keys()],
-      ...columns(
-        [...this.#newKeys.values()],
-        (e) => e.position,
-        (e) => e.offset,
-        (e) => e.stamp,
-      ),
-      ...[sequence, passing, position, stamp],
-    ]);
-    for (const { channel, offset, data } of this.#erasures) {
-      await this.#sql("UPDATE log_entries SET data = $3 WHERE channel = $1 AND channel_offset = $2", [
-        channel,
-        offset,
-        data,
-      ]);
-    }
-    return { sequence, passing, position, stamp, epoch: this.#head.epoch };
+      ...columns([...this.#newKeys.values()], "position", "offset", "stamp"),
+    ];
   }
 }

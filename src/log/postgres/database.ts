@@ -15,6 +15,7 @@ types.setTypeParser(INT8, Number);
 types.setTypeParser(NUMERIC, Number);
 types.setTypeParser(BOOL, (text) => Number(text === "t"));
 
+/** Statements run in the order of the calls, whether or not the earlier ones were awaited. */
 export type Sql = <Row>(text: string, values?: readonly unknown[]) => Promise<Row[]>;
 
 export const schemaOf = (namespace: string): string => (namespace === "tidewire" ? namespace : `tidewire_${namespace}`);
@@ -41,12 +42,14 @@ export class Database {
   readonly #ready = new WeakSet<pg.PoolClient>();
 
   constructor(url: string, namespace: string, size: number) {
-    this.#pool = new pg.Pool({ ...clientOptions(url), max: size, idleTimeoutMillis: 60_000 });
+    this.#pool = new pg.Pool({ ...clientOptions(url), pipeline: true, max: size, idleTimeoutMillis: 60_000 });
     // The pool drops a connection that breaks while idle.
     this.#pool.on("error", () => {});
     this.#pool.on("connect", (client) => client.on("error", () => {}));
     this.#setUp = `SET search_path = ${pg.escapeIdentifier(schemaOf(namespace))};
-      SET idle_in_transaction_session_timeout = ${ABANDONED_MS}; SET jit = off; SET plan_cache_mode = force_custom_plan`;
+      SET idle_in_transaction_session_timeout = ${ABANDONED_MS}; SET jit = off; SET plan_cache_mode = force_custom_plan;
+      SET default_transaction_isolation = 'read committed';
+      SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`;
   }
 
   readonly sql: Sql = (text, values) => this.session((sql) => sql(text, values));
@@ -64,11 +67,13 @@ export class Database {
           timer = setTimeout(() => reject(new Error("it did not answer in time")), deadline);
       });
       late.catch(() => {});
-      client = await this.#pool.connect();
+      client = await this.#connect(late);
       const result = await Promise.race([this.#use(client, work), late]);
       client.release();
       return result;
     } catch (cause) {
+      // Or the client would wait for the replies that it is still owed.
+      client?.connection.stream.destroy();
       client?.release(true);
       if (cause instanceof TidewireError || isRefusal(cause)) throw cause;
       const reason = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
@@ -82,12 +87,37 @@ export class Database {
     return this.#pool.end();
   }
 
+  async #connect(late: Promise<never>): Promise<pg.PoolClient> {
+    const connecting = this.#pool.connect();
+    try {
+      return await Promise.race([connecting, late]);
+    } catch (error) {
+      connecting.then((client) => client.release()).catch(() => {});
+      throw error;
+    }
+  }
+
   async #use<Result>(client: pg.PoolClient, work: (sql: Sql) => Promise<Result>): Promise<Result> {
     if (!this.#ready.has(client)) await client.query(this.#setUp);
     this.#ready.add(client);
     // Text with no values may hold several statements, and gives the rows of the last.
     return work(async (text, values) => [await client.query(text, values as unknown[])].flat().at(-1)?.rows ?? []);
   }
+}
+
+/**
+ * PostgreSQL ends a session that idles in a transaction, but not one whose node stopped half way through sending a
+ * statement or reading a reply. This ends those of ours that hold up others.
+ */
+export async function endStalledSessions(sql: Sql): Promise<number> {
+  const ended = await sql(`
+    WITH ours AS (
+      SELECT * FROM pg_stat_activity WHERE usename = session_user AND datname = current_database()
+        AND application_name = current_setting('application_name'))
+    SELECT pg_terminate_backend(pid) FROM ours
+    WHERE state = 'active' AND wait_event_type = 'Client' AND query_start < now() - interval '${ABANDONED_MS} ms'
+      AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM ours WHERE wait_event_type = 'Lock')`);
+  return ended.length;
 }
 
 /** Turns the `?` of portable SQL into `$1`, `$2`…, outside quotes. */
@@ -97,6 +127,9 @@ export function numberParameters(sql: string): string {
 }
 
 /** Rows as one array for each column, which is how `unnest` takes them. */
-export function columns<Item>(items: readonly Item[], ...fields: ((item: Item) => unknown)[]): unknown[][] {
-  return fields.map((field) => items.map(field));
+export function columns<Item>(
+  items: readonly Item[],
+  ...fields: (keyof Item | ((item: Item) => unknown))[]
+): unknown[][] {
+  return fields.map((field) => items.map(typeof field === "function" ? field : (item) => item[field]));
 }

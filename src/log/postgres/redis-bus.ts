@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { isIP } from "node:net";
 import { Redis } from "ioredis";
 import type { Bus } from "../../cluster/bus.js";
 import type { Logger } from "../../observe/logger.js";
@@ -17,7 +18,11 @@ export class RedisBus implements Bus {
 
   constructor(url: string, namespace: string, logger: Logger) {
     this.#prefix = `tidewire:${namespace}:`;
+    const { protocol, hostname } = new URL(url);
+    const isName = !hostname.startsWith("[") && !isIP(hostname);
     this.#sender = new Redis(url, {
+      // Hosted services route by the name in the handshake, which Node does not send unasked.
+      ...(protocol === "rediss:" && isName ? { tls: { servername: hostname } } : {}),
       // Late news is worse than none: the log has what matters.
       enableOfflineQueue: false,
       autoResendUnfulfilledCommands: false,

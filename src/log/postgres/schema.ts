@@ -3,6 +3,8 @@ import pg from "pg";
 import { TidewireError } from "../../wire/errors.js";
 import { type Sql, schemaOf } from "./database.js";
 
+const OLDEST_VERSION = 13;
+
 /** A released step never changes. */
 const steps = [
   [
@@ -40,7 +42,21 @@ export async function beginSchemaChange(sql: Sql, namespace: string): Promise<vo
   await sql("SELECT pg_advisory_xact_lock(hashtext($1))", [`tidewire schema ${namespace}`]);
 }
 
+/** Or the first sign would be a batch that fails, for all its publishers. */
+async function checkServer(sql: Sql): Promise<void> {
+  const [{ version = 0, encoding = "" } = {}] = await sql<{ version?: number; encoding?: string }>(
+    "SELECT current_setting('server_version_num')::int / 10000 AS version, current_setting('server_encoding') AS encoding",
+  );
+  if (version < OLDEST_VERSION) {
+    throw new TidewireError("conflict", `The server is version ${version}. Use ${OLDEST_VERSION} or later.`);
+  }
+  if (encoding !== "UTF8" && encoding !== "SQL_ASCII") {
+    throw new TidewireError("conflict", `The database's encoding is ${encoding}. Create one with UTF8.`);
+  }
+}
+
 export async function createSchema(sql: Sql, namespace: string): Promise<void> {
+  await checkServer(sql);
   const schema = schemaOf(namespace);
   // Asking first lets a role that may not create schemas use one that was made for it.
   const [existing] = await sql("SELECT 1 FROM pg_namespace WHERE nspname = $1", [schema]);

@@ -4,8 +4,8 @@ import type { Logger } from "../../observe/logger.js";
 import { messageOf } from "../../wire/errors.js";
 import { resolveParameters } from "../entries.js";
 import type { Append, Feed, Head, Outcome, Query, Retention, Row, Slice, Statement, Store } from "../store.js";
-import { Commit, type Written } from "./commit.js";
-import { Database, numberParameters, type Sql } from "./database.js";
+import { Commit, lookUp, type Written } from "./commit.js";
+import { Database, endStalledSessions, numberParameters, type Sql } from "./database.js";
 import { Follower } from "./follower.js";
 import { type HeadRow, lockHead, readEpochs, readHead, startEpoch } from "./head.js";
 import { decodeNews, encodeNews } from "./news.js";
@@ -17,6 +17,7 @@ const TOPIC = "log";
 /** How soon a node finds a commit whose news was lost, or that the database is away. */
 const POLL_MS = 500;
 const SWEEP_MS = 1000;
+const STALL_CHECK_MS = 1000;
 const SCHEMA_DEADLINE_MS = 10 * 60_000;
 
 export interface PostgresOptions {
@@ -35,7 +36,7 @@ export class PostgresStore implements Store {
   readonly #writer: Database;
   readonly #readers: Database;
   readonly #closing = new AbortController();
-  #loops: Promise<unknown> | undefined;
+  readonly #loops: Promise<void>[] = [];
   #retention: readonly Retention[] = [];
   #follower!: Follower;
   #syncing: Promise<void> | undefined;
@@ -50,6 +51,8 @@ export class PostgresStore implements Store {
   }
 
   async open(feed: Feed, retention: readonly Retention[]): Promise<Head> {
+    // From the start, since opening needs the head too.
+    this.#loops.push(this.#every(STALL_CHECK_MS, () => this.#endStalls()));
     try {
       await this.#changeSchema((sql) => createSchema(sql, this.#namespace));
       await this.setRetention(retention);
@@ -62,7 +65,10 @@ export class PostgresStore implements Store {
       });
       this.#follower = new Follower(this.#writer.sql, feed, head);
       this.healthy = true;
-      this.#loops = Promise.all([this.#every(POLL_MS, () => this.sync()), this.#every(SWEEP_MS, () => this.#sweep())]);
+      this.#loops.push(
+        this.#every(POLL_MS, () => this.sync()),
+        this.#every(SWEEP_MS, () => this.#sweep()),
+      );
       return { position: head.position, stamp: head.stamp };
     } catch (error) {
       await this.close();
@@ -148,7 +154,7 @@ export class PostgresStore implements Store {
   async close(): Promise<void> {
     if (this.#closing.signal.aborted) return;
     this.#closing.abort();
-    await this.#loops;
+    await Promise.all(this.#loops);
     await Promise.all([this.#writer.close(), this.#readers.close()]);
   }
 
@@ -156,10 +162,15 @@ export class PostgresStore implements Store {
     let awaitingReply: { written: Written; transaction: string } | undefined;
     try {
       return await this.#writer.session(async (sql) => {
-        const written = await new Commit(sql, await this.#lockHead(sql), this.#retention).run(appends);
-        const [{ id = "" } = {}] = await sql<{ id?: string }>("SELECT pg_current_xact_id()::text AS id");
+        const [head, known, [{ id = "" } = {}]] = await Promise.all([
+          this.#lockHead(sql),
+          lookUp(sql, appends),
+          sql<{ id?: string }>("SELECT pg_current_xact_id()::text AS id"),
+        ]);
+        const commit = new Commit(sql, head, known, this.#retention);
+        const written = await commit.prepare(appends);
         awaitingReply = { written, transaction: id };
-        await sql("COMMIT");
+        await commit.finish(written.mark);
         return written;
       });
     } catch (error) {
@@ -221,6 +232,11 @@ export class PostgresStore implements Store {
     let more = this.healthy;
     while (more && !this.#closing.signal.aborted)
       more = await this.#writer.session((sql) => sweep(sql, this.#retention));
+  }
+
+  async #endStalls(): Promise<void> {
+    const count = await endStalledSessions(this.#readers.sql);
+    if (count > 0) this.#logger.warn("Ended the commit of a node that had stalled, and was holding up the others");
   }
 
   #changeSchema(change: (sql: Sql) => Promise<void>): Promise<void> {
