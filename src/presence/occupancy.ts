@@ -1,11 +1,8 @@
 import type { Config } from "../config/schema.js";
-import type { Trace } from "../observe/trace.js";
+import { type Trace, UNCOUNTED } from "../observe/trace.js";
 import { isPattern, isReserved, matches } from "../wire/names.js";
 import { occupancyOf, type Place } from "./facts.js";
 import type { Holds } from "./holds.js";
-
-/** The caller id of a tail that is the server's own, and so occupies nothing. */
-export const UNCOUNTED = "server";
 
 /**
  * Notes which channels have a subscriber on this node, a member or not. That costs a commit at each end,

@@ -3,7 +3,7 @@ import { draftOf } from "./facts.js";
 import { BATCH_SIZE, type Ledger } from "./ledger.js";
 
 /** However long the grace, a dead node's members are gone this soon after its lease. */
-const LONGEST_WAIT_MS = 5000;
+const LONGEST_WAIT_MS = 4000;
 
 /**
  * Writes the leaves of nodes that are gone. Every node runs one, so that none has to wait for a leader to be

@@ -51,7 +51,7 @@ describe.runIf(needs("initdb"))("presence across nodes", () => {
   });
 
   test("a member who moves off a node that stops never leaves, and a newcomer node has the list", async () => {
-    const settings = deployment("2s");
+    const settings = deployment("4s");
     const [a, b] = [await startServer(settings), await startServer(settings)];
     await Promise.all([enter(a, "mover"), enter(a, "quitter")]);
     const ada = await enter(b, "ada");

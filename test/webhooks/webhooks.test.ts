@@ -39,11 +39,11 @@ test("messages arrive as they were sent, signed as Standard Webhooks says", asyn
 });
 
 test("a batch is retried with the same id until it is confirmed, whatever goes wrong", async () => {
-  const { receiver, server } = await start({ timeout: "500ms" });
+  const { receiver, server } = await start();
   const faults = [
     (response) => response.writeHead(302, { location: "/moved" }).end(),
     (response) => response.destroy(),
-    () => {},
+    (response) => response.writeHead(400).end(),
   ];
   receiver.answer = (response) => (faults.shift() ?? succeed)(response);
   await server.publish("orders.a", 1);
@@ -53,6 +53,17 @@ test("a batch is retried with the same id until it is confirmed, whatever goes w
   const attempts = await receiver.requests.take(3);
   expect(new Set(attempts.map(({ url, headers, body }) => url + headers["webhook-id"] + body)).size).toBe(1);
   expect(dataOf(await receiver.events.take(2))).toEqual([1, 2]);
+});
+
+test("a receiver that never answers is timed out", async () => {
+  const { receiver, server } = await start({ timeout: "50ms" });
+  receiver.answer = () => {};
+  await server.publish("orders.a", 1);
+  await receiver.requests.take(2);
+  expect(await reportOf(server)).toMatchObject({
+    state: "failing",
+    error: "The receiver did not answer within 50 ms.",
+  });
 });
 
 test("a backlog waits in the log, shows in the metrics, and arrives in order in bounded batches", async () => {
@@ -130,6 +141,7 @@ test("a channel's life is told in order, and only the events that were asked for
   const settings = { channels: rooms, presence: { grace: "20ms" } };
   const { receiver, server } = await start({ channels: ["room.*", "plain.a"], events }, settings);
   await enter(server, "unwatched", "open.a");
+  await server.call("/v1/channels/room.read-only/messages?after=start");
   const ada = await enter(server, "ada", "room.a", { name: "Ada" });
   await ada.publish("room.a", "hi");
   ada.ws.terminate();
