@@ -36,7 +36,9 @@ export function SignIn({ onSignedIn }: { onSignedIn: () => void }) {
         )}
       </Form>
       <p class="muted">
-        No account? An admin can add you with <code>tidewire user add</code>.
+        No account? An admin can add you with
+        <br />
+        <code>tidewire user add</code>
       </p>
     </main>
   );
