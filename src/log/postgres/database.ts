@@ -25,6 +25,7 @@ export function clientOptions(url: string): pg.ClientConfig {
     connectionString: url,
     connectionTimeoutMillis: CONNECT_MS,
     keepAlive: true,
+    pipeline: true,
     application_name: "tidewire",
     types,
   };
@@ -35,14 +36,22 @@ export function isRefusal(error: unknown): boolean {
   return error instanceof pg.DatabaseError && /^(21|22|23|42|54)/.test(error.code ?? "");
 }
 
+function discard(client: pg.PoolClient): void {
+  // Or the client would wait for the replies that it is still owed.
+  client.connection.stream.destroy();
+  client.release(true);
+}
+
 /** Connections to one deployment's schema. Nothing waits on them for ever. */
 export class Database {
   readonly #pool: pg.Pool;
   readonly #setUp: string;
-  readonly #ready = new WeakSet<pg.PoolClient>();
+  /** For each connection that has been set up, how many faults there had been by then. */
+  readonly #setUpAfter = new WeakMap<pg.PoolClient, number>();
+  #faults = 0;
 
   constructor(url: string, namespace: string, size: number) {
-    this.#pool = new pg.Pool({ ...clientOptions(url), pipeline: true, max: size, idleTimeoutMillis: 60_000 });
+    this.#pool = new pg.Pool({ ...clientOptions(url), max: size, idleTimeoutMillis: 60_000 });
     // The pool drops a connection that breaks while idle.
     this.#pool.on("error", () => {});
     this.#pool.on("connect", (client) => client.on("error", () => {}));
@@ -72,10 +81,9 @@ export class Database {
       client.release();
       return result;
     } catch (cause) {
-      // Or the client would wait for the replies that it is still owed.
-      client?.connection.stream.destroy();
-      client?.release(true);
+      if (client) discard(client);
       if (cause instanceof TidewireError || isRefusal(cause)) throw cause;
+      if (client) this.#faults++;
       const reason = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
       throw new TidewireError("unavailable", `PostgreSQL is not available (${reason}). Try again shortly.`, { cause });
     } finally {
@@ -88,7 +96,7 @@ export class Database {
   }
 
   async #connect(late: Promise<never>): Promise<pg.PoolClient> {
-    const connecting = this.#pool.connect();
+    const connecting = this.#checkOut();
     try {
       return await Promise.race([connecting, late]);
     } catch (error) {
@@ -97,9 +105,20 @@ export class Database {
     }
   }
 
+  /** What killed one connection may have killed the idle ones without a word, and each would cost a timeout to find. */
+  async #checkOut(): Promise<pg.PoolClient> {
+    for (;;) {
+      const client = await this.#pool.connect();
+      if ((this.#setUpAfter.get(client) ?? this.#faults) === this.#faults) return client;
+      discard(client);
+    }
+  }
+
   async #use<Result>(client: pg.PoolClient, work: (sql: Sql) => Promise<Result>): Promise<Result> {
-    if (!this.#ready.has(client)) await client.query(this.#setUp);
-    this.#ready.add(client);
+    if (!this.#setUpAfter.has(client)) {
+      await client.query(this.#setUp);
+      this.#setUpAfter.set(client, this.#faults);
+    }
     // Text with no values may hold several statements, and gives the rows of the last.
     return work(async (text, values) => [await client.query(text, values as unknown[])].flat().at(-1)?.rows ?? []);
   }
