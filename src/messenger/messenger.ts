@@ -5,6 +5,7 @@ import type { MessengerConfig } from "./config.js";
 import { Database } from "./database.js";
 import { Directory } from "./directory.js";
 import { deviceOf } from "./gate.js";
+import { Writer } from "./rooms/writer.js";
 import { userId } from "./shapes.js";
 import { sql } from "./sql.js";
 import { Turns } from "./turns.js";
@@ -32,6 +33,7 @@ export class Messenger {
   readonly core: Core;
   readonly config: MessengerConfig;
   readonly database: Database;
+  readonly writer: Writer;
   readonly directory = new Directory();
   readonly turns = new Turns();
 
@@ -39,6 +41,7 @@ export class Messenger {
     this.core = core;
     this.config = config;
     this.database = new Database(core.log);
+    this.writer = new Writer(this.database);
   }
 
   /** Adds a route whose handler finds the directory up to date with every node. */

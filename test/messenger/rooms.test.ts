@@ -100,7 +100,9 @@ describe("messages", () => {
         json: { text: "one" },
         headers: { "idempotency-key": "k" },
       });
-    const first = await post();
+    const rivals = await Promise.all([post(), post(), post(), post()]);
+    const [first, ...others] = rivals.filter(({ duplicate }) => !duplicate);
+    expect(others).toEqual([]);
     expect(first).toEqual({ channel: `@room.${room}`, offset: 1, cursor: expect.any(String) });
     await server.restart();
     expect(await post()).toEqual({ ...first, duplicate: true });

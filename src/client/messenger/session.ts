@@ -1,6 +1,6 @@
 import { serverUrl } from "../client.js";
 import { ClientError } from "../errors.js";
-import { fetchOk, isPassing, readJson } from "./http.js";
+import { fetchOk, readJson } from "./http.js";
 import type { DeviceDetails, Session } from "./types.js";
 
 export interface Credentials {
@@ -77,7 +77,7 @@ export class SessionKeeper {
       try {
         this.store.save(await obtain(this.#url, { refreshToken }));
       } catch (error) {
-        if (isPassing(error)) throw error;
+        if (!(error instanceof ClientError) || error.code !== "unauthorized") throw error;
         if (this.store.load()?.refreshToken === refreshToken) this.store.save(undefined);
       }
       return this.#load();

@@ -17,6 +17,8 @@ import { parseRange, presentation } from "./headers.js";
 import type { Files } from "./index.js";
 
 const PARTS_PER_QUERY = 64;
+/** A reader that takes nothing for this long is cut off. It can go on with a range. */
+const STALL_MS = 60_000;
 
 /** A file's path, from the root of the host, which an application may have attached the server under. */
 export function pathOf(id: string, { request, path }: Visit): string {
@@ -103,6 +105,7 @@ export async function download(
     messenger.core.access.vet(principal);
     return readable(messenger, user, id);
   };
+  response.setTimeout(STALL_MS, () => response.destroy());
   await send(files, file, user, bytesOf(files, id, first, last, stillAllowed), begin);
 }
 

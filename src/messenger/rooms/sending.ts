@@ -1,19 +1,19 @@
 import { z } from "zod";
-import type { Attachment, ChatData } from "../../client/messenger/types.js";
-import type { Draft, Placement, Statement } from "../../log/store.js";
+import type { ChatData } from "../../client/messenger/types.js";
+import type { Placement } from "../../log/store.js";
 import { receiptSchema } from "../../rest/schemas.js";
 import { TidewireError } from "../../wire/errors.js";
 import { rawElements, rawMember } from "../../wire/json.js";
 import { checkLabel } from "../../wire/names.js";
 import { MAX_MESSAGES, MAX_REQUEST_BYTES, type Receipt } from "../../wire/protocol.js";
 import { ROOMS, toRoom } from "../channels.js";
-import { attach, sendable } from "../files/catalog.js";
+import { sendable } from "../files/catalog.js";
 import type { Messenger } from "../messenger.js";
 import { anyId, byId, done, offset } from "../shapes.js";
-import { list, placed, sql } from "../sql.js";
 import { needMessage } from "./history.js";
 import { toPayload } from "./payload.js";
-import { checkReader, checkWriter, stillWriter } from "./rights.js";
+import { checkReader, checkWriter } from "./rights.js";
+import type { Composed } from "./writer.js";
 
 const MAX_KEY_BYTES = 128;
 const MAX_FILES = 20;
@@ -35,11 +35,6 @@ interface Letter {
   /** The message as it was sent. */
   readonly json: string;
   readonly key: unknown;
-}
-
-interface Composed {
-  readonly draft: Draft;
-  readonly files: readonly Attachment[];
 }
 
 async function copyOf(
@@ -79,28 +74,9 @@ async function compose(
   };
 }
 
-/** Counts from the table, not from the batch, in which some may be repeats that were counted before. */
-function indexAndCount(room: string, user: string, count: number): Statement[] {
-  const rows = Array.from(
-    { length: count },
-    (_, draft) =>
-      sql`(${room}, ${placed(draft, "offset")}, ${placed(draft, "position")}, ${user}, ${placed(draft, "time")})`,
-  );
-  const fresh = sql`FROM messenger_messages WHERE room_id = ${room}
-    AND message_offset > (SELECT last_offset FROM messenger_rooms WHERE id = ${room})`;
-  return [
-    sql`INSERT INTO messenger_messages (room_id, message_offset, log_position, author, sent_at)
-      VALUES ${list(rows)} ON CONFLICT DO NOTHING`,
-    sql`UPDATE messenger_members SET unread = unread + (SELECT COUNT(*) ${fresh}) WHERE room_id = ${room} AND user_id <> ${user}`,
-    sql`UPDATE messenger_rooms SET (last_offset, active_at) = (
-      SELECT message_offset, sent_at FROM messenger_messages WHERE room_id = ${room} ORDER BY message_offset DESC LIMIT 1
-    ) WHERE id = ${room}`,
-  ];
-}
-
 /** All or none, in order. */
 async function send(messenger: Messenger, user: string, room: string, letters: readonly Letter[]): Promise<Receipt[]> {
-  const { log, publisher } = messenger.core;
+  const { publisher } = messenger.core;
   checkWriter(messenger.directory, user, room);
   const composed: Composed[] = [];
   let bytes = 0;
@@ -112,15 +88,7 @@ async function send(messenger: Messenger, user: string, room: string, letters: r
     composed.push(next);
     bytes += next.draft.data.length;
   }
-  await log.room();
-  const placements = await messenger.database.commit({
-    drafts: composed.map(({ draft }) => draft),
-    statements: [
-      stillWriter(room, user),
-      ...indexAndCount(room, user, composed.length),
-      ...composed.flatMap(({ files }, draft) => files.map(({ id }) => attach(id, room, placed(draft, "offset")))),
-    ],
-  });
+  const placements = await messenger.writer.write(room, user, composed);
   publisher.accepted += composed.length;
   return composed.map(({ draft }, index) => publisher.receipt(draft.channel, placements[index] as Placement));
 }

@@ -45,6 +45,7 @@ export class Chat extends Emitter<{ change: undefined }> {
     addEventListener("hashchange", () => this.#look(), { signal });
     document.addEventListener("visibilitychange", () => this.#look(), { signal });
     addEventListener("offline", () => this.#sync?.client.reconnect(), { signal });
+    addEventListener("beforeunload", (event) => this.#hasUnsent() && event.preventDefault(), { signal });
     const timer = setInterval(() => this.#background(() => this.people.refreshOnline()), ONLINE_CHECK_MS);
     signal.addEventListener("abort", () => clearInterval(timer));
     this.#background(() => this.#start());
@@ -113,6 +114,10 @@ export class Chat extends Emitter<{ change: undefined }> {
   close(): void {
     this.#closing.abort();
     this.api.close();
+  }
+
+  #hasUnsent(): boolean {
+    return [...this.#threads.values()].some(({ pending }) => pending.length > 0);
   }
 
   /** Work that the user did not ask for waits out an outage. If it is refused, an event will say why. */

@@ -38,9 +38,10 @@ export class Thread {
   }
 
   add(arrivals: readonly ChatMessage[]): void {
-    const known = new Set(this.messages.map(({ offset }) => offset));
-    const fresh = arrivals.filter(({ offset }) => !known.has(offset)).map((message) => this.revised(message));
-    this.messages = [...this.messages, ...fresh].sort((a, b) => a.offset - b.offset);
+    for (const message of arrivals) {
+      const before = this.messages.findLastIndex(({ offset }) => offset <= message.offset);
+      if (this.messages[before]?.offset !== message.offset) this.messages.splice(before + 1, 0, this.revised(message));
+    }
     this.pending = this.pending.filter(({ key }) => !arrivals.some(({ data }) => data.key === key));
   }
 
