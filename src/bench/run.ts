@@ -63,7 +63,7 @@ class Run {
     await Promise.all(this.#plan.roles.map((_, index) => limit(join, index)));
     if (this.#stop.aborted) throw new Error("Stopped before anything was sent.");
     if (failure)
-      throw this.#joined > 0 ? new Error(`After ${this.#joined} connections: ${messageOf(failure)}`) : failure;
+      throw this.#joined > 0 ? new Error(`${messageOf(failure)} Connections made: ${this.#joined}.`) : failure;
   }
 
   /** Keeps to a timetable, however the server copes. The publishers take turns, evenly spaced. */

@@ -35,7 +35,9 @@ export function channelWorkload(target: Target, plan: Plan, tally: Tally): Workl
       const { publishesTo, listensTo } = plan.roles[index] as Role;
       const client = await openClient(target);
       const hear = ({ data }: { data: unknown }) => tally.receive(index, data as Probe);
-      const ready = listensTo === undefined ? undefined : client.subscribe(prefix + listensTo, hear).ready;
+      const subscription = listensTo === undefined ? undefined : client.subscribe(prefix + listensTo, hear);
+      // A refusal is reported through `ready`, and a later end shows as loss.
+      subscription?.on("error", () => {});
       let paidUntil = 0;
 
       const send = async (probe: Probe) => {
@@ -52,7 +54,7 @@ export function channelWorkload(target: Target, plan: Plan, tally: Tally): Workl
           tally.fail(messageOf(error));
         }
       };
-      return { client, ready, send };
+      return { client, ready: subscription?.ready, send };
     },
   };
 }

@@ -85,6 +85,6 @@ test("a wrong call exits 2, and a server that cannot take the test says why", as
   }
   const { url, apiKey } = await startServer();
   await expect(run({ url, apiKey }, "messenger", {})).rejects.toThrow(/no messenger/);
-  await expect(run({ url }, "fanout", { subscribers: 1 })).rejects.toMatchObject({ code: "unauthorized" });
+  await expect(run({ url }, "fanout", { subscribers: 1 })).rejects.toThrow(/needs a token/);
   expect(() => planLoad("fanout", { subscribers: 0 })).toThrow(/Nobody/);
 });

@@ -172,3 +172,14 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
     expect(client.error?.message).toMatch(/revoked/);
   });
 });
+
+test("a token is refreshed with no break in the connection", async () => {
+  const { server, dial } = await setUp("poll");
+  const lifetimes = ["6s", "1h"];
+  const client = dial({ token: () => server.token({ user: "ada", expires: lifetimes.shift() }) });
+  await reach(client, "connected");
+  const connection = server.core.connections.get(client.id);
+  const first = connection?.principal.expires as number;
+  await expect.poll(() => connection?.principal.expires).toBeGreaterThan(first);
+  expect(connection?.open).toBe(true);
+});

@@ -71,13 +71,16 @@ class LineSplitter {
 
   /** Drops a byte-order mark from any line, since `cat` of several files leaves them in the middle. */
   #decode(bytes: Buffer, number: number): string {
-    try {
-      const text = this.#decoder.decode(bytes);
-      // No text has a NUL. It is the sign of UTF-32, or of UTF-16 that began too oddly to be recognised.
-      if (!text.includes("\0")) return text;
-    } catch {}
     const advice = "Save it as UTF-8, or name its encoding, as in --encoding windows-1252.";
-    throw new Error(`Line ${number} is not ${this.#decoder.encoding.toUpperCase()} text. ${advice}`);
+    let text: string;
+    try {
+      text = this.#decoder.decode(bytes);
+    } catch (cause) {
+      throw new Error(`Line ${number} is not ${this.#decoder.encoding.toUpperCase()} text. ${advice}`, { cause });
+    }
+    // The sign of UTF-32, or of UTF-16 that began too oddly to be recognised.
+    if (text.includes("\0")) throw new Error(`Line ${number} has a NUL byte, which text does not. ${advice}`);
+    return text;
   }
 }
 
