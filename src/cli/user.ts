@@ -2,8 +2,10 @@ import { randomBytes } from "node:crypto";
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { loadConfig } from "../config/load.js";
+import type { Config } from "../config/schema.js";
 import { decodeText } from "../config/text.js";
 import { ConfigError } from "../config/values.js";
+import { messageOf } from "../wire/errors.js";
 import { findServer, type ServerFlags, withServer } from "./options.js";
 
 interface AddFlags extends ServerFlags {
@@ -28,13 +30,16 @@ async function withOwnServer(flags: ServerFlags, use: (url: string, apiKey: stri
   const config = loadConfig({ config: flags.config, data: flags.data });
   const { messengerSchema } = await import("../messenger/config.js");
   const messenger = config.messenger ?? messengerSchema.parse({});
-  const assembly = await assemble({
+  const quiet: Config = {
     ...config,
     messenger,
     tls: undefined,
     sources: [],
     webhooks: [],
     logLevel: "error",
+  };
+  const assembly = await assemble(quiet).catch((cause) => {
+    throw new Error(`${messageOf(cause)} If the server is running at another address, give --url.`, { cause });
   });
   try {
     const listener = await listen(assembly.core, { host: "127.0.0.1", port: 0 });
