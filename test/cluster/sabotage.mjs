@@ -36,8 +36,10 @@ function complaintAbout({ file, change: [sound, broken] }) {
     writeFileSync(join(copy, file), source.replace(sound, broken));
 
     const options = { cwd: copy, encoding: "utf8", env: { ...process.env, NO_COLOR: "1" } };
-    const { stderr } = spawnSync("npx", ["vitest", "run", "test/cluster/faults.test.ts"], options);
-    return /^AssertionError: (.*)/m.exec(stderr)?.[1];
+    const { status, stderr } = spawnSync("npx", ["vitest", "run", "test/cluster/faults.test.ts"], options);
+    const complaint = /^AssertionError: (.*)/m.exec(stderr)?.[1];
+    if (status !== 0 && !complaint) throw new Error(`The test failed for another reason:\n${stderr}`);
+    return complaint;
   } finally {
     rmSync(copy, { recursive: true });
   }
