@@ -80,7 +80,8 @@ export class Lookup {
   async #answersOthers(question: Question, signal: AbortSignal): Promise<boolean> {
     const other = this.#lastAnswered;
     if (!other || this.#config.retries === 0 || keyOf(other) === keyOf(question)) return false;
-    return (await ask(this.#config, other, signal)).is === "found";
+    const { is } = await ask(this.#config, other, signal);
+    return is === "found" || is === "refused";
   }
 }
 

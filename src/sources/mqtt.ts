@@ -4,15 +4,13 @@ import type { MqttConfig } from "./config.js";
 
 /** How long the broker is asked to keep messages for a source that is away. */
 const SESSION_SECONDS = 7 * 24 * 3600;
-/** Messages that the broker may send ahead of their acknowledgements, so that one commit stores many. */
-const WINDOW = 1000;
+/** As many unacknowledged messages as MQTT allows, since a broker drops much of a burst that it has to queue. */
+const WINDOW = 65_535;
 /** How versions 3.1.1 and 5 say that they do not speak the version asked for. */
 const WRONG_VERSION = [1, 132];
 
 /** Failing a message is how MQTT.js is told to read on without acknowledging it. */
 const NOT_YET = new Error("Acknowledged once it is stored.");
-
-const puback = (id: number) => Uint8Array.of(0x40, 2, id >> 8, id & 0xff);
 
 export function mqttBroker(config: MqttConfig, defaultClientId: string): Broker {
   let protocolVersion: 4 | 5 = 5;
@@ -49,13 +47,21 @@ export function mqttBroker(config: MqttConfig, defaultClientId: string): Broker 
 
 function receive(client: MqttClient, intake: Intake): void {
   client.handleMessage = ({ topic, payload, qos, messageId = 0 }, done) => {
-    const acknowledge = () => {
-      if (client.stream.writable) client.stream.write(puback(messageId));
-    };
+    const acknowledge = () => sendPuback(client, messageId);
     const readOn = () => done(qos === 1 ? NOT_YET : undefined);
     if (intake.take({ topic, body: payload as Buffer, acknowledge: qos === 1 ? acknowledge : undefined })) readOn();
     else void keepAlive(client, intake.room()).then(readOn);
   };
+}
+
+/** Those of one batch leave in one write. */
+function sendPuback({ stream }: MqttClient, id: number): void {
+  if (!stream.writable) return;
+  if (!stream.writableCorked) {
+    stream.cork();
+    process.nextTick(() => stream.uncork());
+  }
+  stream.write(Uint8Array.of(0x40, 2, id >> 8, id & 0xff));
 }
 
 /** While nothing is read, the answers to pings are not either. Neither end should take that for a dead connection. */

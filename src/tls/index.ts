@@ -2,9 +2,8 @@
 import type { ServerOptions } from "node:http";
 import { createServer, type Server } from "node:https";
 import type { AddressInfo } from "node:net";
-import { ConfigError } from "../config/values.js";
 import type { Core } from "../core/core.js";
-import { messageOf } from "../wire/errors.js";
+import { checkTlsFiles } from "./check.js";
 import type { TlsConfig } from "./config.js";
 import { fromFiles, type Supply } from "./identity.js";
 import { Keeper } from "./keeper.js";
@@ -23,6 +22,7 @@ async function openSupply(core: Core, { acme, cert = "", key = "", passphrase }:
 /** An HTTPS server that is not yet listening. `close` stops all that runs beside it, but not the server. */
 export async function secure(core: Core, options: ServerOptions): Promise<{ server: Server; close(): Promise<void> }> {
   const tls = core.config.tls as TlsConfig;
+  await checkTlsFiles(tls);
   const { acme, clientCertificates, httpPort = acme && !acme.dns ? 80 : undefined } = tls;
   const server = createServer({
     ...options,
@@ -33,9 +33,7 @@ export async function secure(core: Core, options: ServerOptions): Promise<{ serv
 
   const supply = await openSupply(core, tls);
   const keeper = new Keeper({ server, supply, clientCaFile: clientCertificates?.ca, logger: core.logger });
-  await keeper.load().catch((cause) => {
-    throw new ConfigError(messageOf(cause), { cause });
-  });
+  await keeper.load();
 
   const securePort = () => tls.publicPort ?? (server.address() as AddressInfo | null)?.port ?? core.config.port;
   const closeHttp = httpPort && (await listenForHttp({ port: httpPort, host: core.config.host, supply, securePort }));

@@ -2,7 +2,6 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Lease } from "../../cluster/cluster.js";
-import { ConfigError } from "../../config/values.js";
 import type { Core } from "../../core/core.js";
 import { messageOf } from "../../wire/errors.js";
 import type { AcmeConfig } from "../config.js";
@@ -122,9 +121,6 @@ class AcmeSupply implements Supply {
 }
 
 export async function fromAuthority(core: Core, config: AcmeConfig): Promise<Supply> {
-  const reading = config.directoryCa ? readCertificates("tls.acme.directoryCa", config.directoryCa) : undefined;
-  const ca = await reading?.catch((cause) => {
-    throw new ConfigError(messageOf(cause), { cause });
-  });
+  const ca = config.directoryCa && (await readCertificates("tls.acme.directoryCa", config.directoryCa));
   return new AcmeSupply(core, config, await Vault.open(core), ca);
 }
