@@ -117,12 +117,12 @@ export function Channel({ name, query }: { name: string; query: Query }) {
         />
       </Card>
       <Tabs screen="channels" query={query} labels={tabs} />
-      <div class="split">
+      <div class="split reversed">
+        <Publish channel={name} />
         {tab === "tail" && <LiveTail channel={name} />}
         {tab === "history" && <History channel={name} />}
         {tab === "subscribers" && <Subscribers channel={name} />}
         {tab === "presence" && <Presence detail={detail} />}
-        <Publish channel={name} />
       </div>
     </>
   );
