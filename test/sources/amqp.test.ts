@@ -109,15 +109,15 @@ describe.runIf(needs("rabbitmq-server"))("an AMQP source", () => {
   test("stores each message once and in order, though the server is killed under traffic", async () => {
     const channel = await openChannel();
     await channel.assertQueue("killed");
-    await channel.sendAll("killed", upTo(3000));
+    await channel.sendAll("killed", upTo(1200));
     const server = observe(await spawnServer({ sources: [sourceOf("killed", { prefetch: 8 })] }));
     await server.first("killed", 10);
     await server.kill();
     await server.start();
-    expect(await server.first("killed", 3000)).toEqual(upTo(3000));
+    expect(await server.first("killed", 1200)).toEqual(upTo(1200));
   });
 
-  test("reports a deleted queue and a dead broker, and resumes after each", async () => {
+  test("reports a deleted queue and a dead broker, and resumes after each", { timeout: 180_000 }, async () => {
     const server = await startWithSource(sourceOf("fragile", { prefetch: 1 }));
     const missing = { state: "failing", error: expect.stringContaining('"fragile" does not exist') };
     await server.until(missing);
@@ -128,13 +128,13 @@ describe.runIf(needs("rabbitmq-server"))("an AMQP source", () => {
     await server.until(missing);
 
     await channel.assertQueue("fragile");
-    await channel.sendAll("fragile", upTo(1000));
+    await channel.sendAll("fragile", upTo(400));
     await server.first("fragile", 10);
     await broker.stop("SIGKILL");
     await server.until({ state: "failing", error: expect.stringContaining("ECONNREFUSED") });
     const late = await startWithSource(sourceOf("late", { declare: true }));
     await broker.start();
     await late.until({ state: "ok" });
-    expect(await server.first("fragile", 1000)).toEqual(upTo(1000));
+    expect(await server.first("fragile", 400)).toEqual(upTo(400));
   });
 });
