@@ -6,7 +6,8 @@ import { loadSecrets } from "../../src/config/secrets.js";
 import { freePort, needs, tempDir } from "../support/machine.js";
 import { runCli, spawnServer } from "../support/process.js";
 import { startRedis } from "../support/services.js";
-import { deployment, follow, openChannels, sharedPostgres } from "./support.js";
+import { connectSocket } from "../support/socket.js";
+import { deployment, follow, openChannels, sharedPostgres, spawnNodes, statusOf } from "./support.js";
 
 describe.runIf(needs("initdb", "redis-server", "openssl"))("an operator", () => {
   const postgres = sharedPostgres();
@@ -28,6 +29,19 @@ describe.runIf(needs("initdb", "redis-server", "openssl"))("an operator", () => 
     await embedded.publish("news", "after");
     await expect.poll(follower.data).toEqual(["before", "after"]);
     expect(follower.gaps).toEqual([]);
+  });
+
+  test("stops a node, which is no longer ready, and serves those whose turn to leave has not come", async () => {
+    const [stopping, staying] = await spawnNodes(2, deployment(postgres.url, { cluster: { drain: "1h" } }));
+    const [first, last] = [await connectSocket(stopping.url), await connectSocket(stopping.url)];
+    await last.subscribe("news");
+    void stopping.stop();
+
+    expect(await first.closed).toBe(1012);
+    expect(await statusOf(`${stopping.url}/readyz`)).toBe(503);
+    await expect(connectSocket(stopping.url)).rejects.toThrow(/503/);
+    await staying.publish("news", "still here");
+    expect(await last.next()).toMatchObject({ data: "still here" });
   });
 
   test("reaches Redis over TLS with a password, but not if its certificate is unknown", async () => {

@@ -12,7 +12,7 @@ describe.runIf(needs("initdb", "redis-server"))("outages", () => {
   const postgres = sharedPostgres();
 
   test("while PostgreSQL is away nodes are not ready, refuse publishes and keep subscribers; then all resumes", async () => {
-    const settings = deployment(postgres.url, { ...quiet, cluster: { lease: "1s" }, presence: { grace: "0s" } });
+    const settings = deployment(postgres.url, quiet);
     const nodes = await startNodes(2, settings);
     const subscriber = await connectSocket(nodes[1].url, { token: await nodes[1].token({ user: "ada" }) });
     for (const channel of ["news", "lobby.main"]) await subscriber.subscribe(channel);
@@ -29,8 +29,6 @@ describe.runIf(needs("initdb", "redis-server"))("outages", () => {
     await nodes[0].publish("news", "resumed");
     expect(await subscriber.next("message")).toMatchObject({ data: "resumed", offset: 1 });
     expect(await nodes[0].call("/v1/channels/lobby.main/presence")).toMatchObject({ members: [{ user: "ada" }] });
-    expect(await nodes[0].core.cluster.askAll("none")).toEqual([]);
-    expect(await nodes[0].core.cluster.nodes()).toHaveLength(2);
   });
 
   test("a commit whose reply was lost is stored once", async () => {

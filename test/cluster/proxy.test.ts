@@ -11,7 +11,6 @@ import {
   spawnNodes,
   startNginx,
   startNodes,
-  statusOf,
   times,
 } from "./support.js";
 
@@ -75,8 +74,8 @@ describe.runIf(needs("initdb", "nginx"))("with no sticky sessions", () => {
     for (const frame of frames) expect(await poll()).toBe(frame);
   });
 
-  test("a rolling restart drains each node gradually, and loses nothing", async () => {
-    const nodes = await spawnNodes(2, deployment(postgres.url, { cluster: { drain: "1500ms" } }));
+  test("a rolling restart loses nothing", async () => {
+    const nodes = await spawnNodes(2, deployment(postgres.url));
     const url = await startNginx(nodes);
     const transports = ["websocket", "websocket", "sse", "poll"];
     const followers = await Promise.all(times(12, (n) => follow(url, "news", { transports: [transports[n % 4]] })));
@@ -87,13 +86,7 @@ describe.runIf(needs("initdb", "nginx"))("with no sticky sessions", () => {
     })();
 
     for (const node of nodes) {
-      const [first, last] = [await follow(node.url, "quiet"), await follow(node.url, "quiet")];
-      const stopped = node.stop();
-      await expect.poll(() => statusOf(`${node.url}/readyz`)).toBe(503);
-      await new Promise((resolve) => first.client.on("state", resolve));
-      expect(last.states).toEqual([]);
-      expect(await stopped).toBe(0);
-      for (const { client } of [first, last]) client.close();
+      expect(await node.stop()).toBe(0);
       await node.start();
     }
     restarting = false;
