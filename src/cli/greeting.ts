@@ -5,8 +5,11 @@ import type { Config } from "../config/schema.js";
 const quoted = (word: string) => (/^[\w./:@=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 
 /** What `serve` prints once it is ready. The commands work from any folder, and hold no secret. */
-export function greeting(url: string, config: Config, flags: Flags): string {
-  const ready = `Tidewire is ready at ${url}`;
+export function greeting(listening: string, config: Config, flags: Flags): string {
+  const ready = `Tidewire is ready at ${listening}`;
+  // A certificate names a domain, not the address that the server listens on.
+  const domain = config.tls?.acme?.domains.find((name) => !name.startsWith("*"));
+  const url = domain ? new URL(`https://${domain}:${config.tls?.publicPort ?? new URL(listening).port}`).origin : listening;
   const where = ["--url", url, "--data", resolve(config.data)];
   const file = configFile(flags);
   if (file) where.push("--config", resolve(file));

@@ -17,8 +17,9 @@ export function register(program: Command): void {
 
   withSettings(program.command("check"))
     .description("Check the configuration, without starting anything.")
-    .action((flags: Flags) => {
-      loadChecked(flags);
+    .action(async (flags: Flags) => {
+      const { tls } = loadChecked(flags);
+      if (tls) await (await import("../tls/check.js")).checkTlsFiles(tls);
       console.log("The configuration is valid.");
     });
 }
