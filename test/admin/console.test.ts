@@ -112,6 +112,16 @@ describe.runIf(needs("chromium"))("the console", () => {
     await see(page, /access was revoked/);
   });
 
+  test("comes back after its own connection is closed", async () => {
+    const server = await startServer();
+    const page = await signIn(server);
+    const [own] = (await server.call("/v1/admin/connections")).connections;
+    await server.call(`/v1/admin/connections/${own.id}`, { method: "DELETE" });
+    await page.goto(`${server.url}/console/#/channels?id=news`);
+    await server.publish("news", "still here");
+    await see(page, '"still here"');
+  });
+
   test("can resume the only node after draining it, and outlasts a restart", async () => {
     const server = await startServer();
     const page = await signIn(server);

@@ -8,6 +8,20 @@ import type { Session } from "./session.js";
 const KEPT_MS = 3_600_000;
 /** The feed speaks once a second, or every three while a node is silent. */
 const QUIET_MS = 3500;
+const REOPEN_MS = 2000;
+
+/** The console's own connection is on the list, and can be closed for good like any other. Then it opens another. */
+export function useClient(session: Session): Client {
+  const [client, setClient] = useState(() => session.connect());
+  useEffect(() => {
+    const timer = setInterval(() => client.state === "closed" && setClient(session.connect()), REOPEN_MS);
+    return () => {
+      clearInterval(timer);
+      client.close();
+    };
+  }, [session, client]);
+  return client;
+}
 
 export interface Live {
   readonly overview?: Overview;

@@ -1,8 +1,8 @@
 import type { ComponentType } from "preact";
-import { useEffect, useMemo, useRef, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { ConsoleContext } from "./context.js";
 import { problemsOf } from "./health.js";
-import { type Live, useLive } from "./live.js";
+import { type Live, useClient, useLive } from "./live.js";
 import { href, type Query, useRoute } from "./route.js";
 import { Channels } from "./screens/channels.js";
 import { Connections } from "./screens/connections.js";
@@ -41,7 +41,7 @@ function findSearch(event: KeyboardEvent): void {
 }
 
 export function Shell({ session }: { session: Session }) {
-  const client = useMemo(() => session.connect(), [session]);
+  const client = useClient(session);
   const { overview, samples, link, error } = useLive(session, client);
   const { screen, query } = useRoute();
   const [toast, setToast] = useState<{ text: string }>();
@@ -52,11 +52,8 @@ export function Shell({ session }: { session: Session }) {
 
   useEffect(() => {
     addEventListener("keydown", findSearch);
-    return () => {
-      removeEventListener("keydown", findSearch);
-      client.close();
-    };
-  }, [client]);
+    return () => removeEventListener("keydown", findSearch);
+  }, []);
 
   useEffect(() => {
     const timer = setTimeout(setToast, TOAST_MS, undefined);
