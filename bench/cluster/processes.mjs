@@ -12,7 +12,9 @@ export async function startNode(args, env) {
     stdio: ["ignore", "pipe", "inherit"],
   });
   const exited = once(child, "exit");
-  process.on("exit", () => child.kill("SIGKILL"));
+  const kill = () => child.kill("SIGKILL");
+  process.on("exit", kill);
+  child.on("exit", () => process.off("exit", kill));
   const url = await new Promise((resolve, reject) => {
     child.stdout.on("data", (text) => {
       const [found] = /http:\/\/[\d.]+:\d+/.exec(text) ?? [];
