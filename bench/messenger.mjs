@@ -22,7 +22,7 @@ const [count, mebibytes] = [Number(options.messages), Number(options["file-mib"]
 if (![count, mebibytes].every((value) => Number.isInteger(value) && value > 0)) {
   throw new Error("--messages and --file-mib must be positive whole numbers.");
 }
-process.on("SIGINT", () => process.exit(1));
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 const store = options.store ?? (await startPostgres());
 
 const results = {

@@ -12,16 +12,12 @@ const script = (path) => fileURLToPath(new URL(path, import.meta.url));
 export async function withTidewire(store, use) {
   const data = mkdtempSync(join(tmpdir(), "tidewire-bench-"));
   const [secret, apiKey, namespace] = [32, 32, 4].map((bytes) => `b${randomBytes(bytes).toString("hex")}`);
+  process.on("exit", () => rmSync(data, { recursive: true, force: true, maxRetries: 3 }));
   const config = join(data, "tidewire.json");
   const settings = { data, port: 0, secret, apiKey, store, namespace, logLevel: "error" };
   writeFileSync(config, JSON.stringify({ ...settings, messenger: {}, limits: { commandsPerSecond: 0 } }));
   const { url, stop } = await startNode([script("../../dist/cli/main.js"), "serve", "--config", config]);
-  try {
-    return await use({ url, apiKey, token: (user) => new Tokens(secret).sign({ user }) });
-  } finally {
-    await stop();
-    rmSync(data, { recursive: true });
-  }
+  return use({ url, apiKey, token: (user) => new Tokens(secret).sign({ user }) }).finally(stop);
 }
 
 export async function withSocketIo(store, use) {
