@@ -32,6 +32,13 @@ const addressRange = z.string().refine(
   { error: 'must be an address or a range such as "10.0.0.0/8"' },
 );
 
+function distinctNames(parts: readonly { name?: string | undefined }[], context: z.RefinementCtx): void {
+  for (const [index, { name }] of parts.entries()) {
+    if (name === undefined || parts.findIndex((other) => other.name === name) === index) continue;
+    context.addIssue({ code: "custom", path: [index, "name"], message: "is taken by an earlier one" });
+  }
+}
+
 const configSchema = z
   .strictObject({
     port: port.default(7400),
@@ -72,14 +79,19 @@ const configSchema = z
         pubnub: pubnubSchema.optional(),
       })
       .default({}),
-    sources: z.array(sourceSchema).default([]),
-    webhooks: z.array(webhookSchema).default([]),
+    sources: z.array(sourceSchema).superRefine(distinctNames).default([]),
+    webhooks: z.array(webhookSchema).superRefine(distinctNames).default([]),
     messenger: messengerSchema.optional(),
   })
   .refine(({ store, secret, apiKey }) => !store || (secret && apiKey), {
     path: ["store"],
     error: 'needs "secret" and "apiKey" to be set too, the same on every node',
   })
+  .refine(
+    ({ webhooks, protocols }) =>
+      protocols.pusher || webhooks.every((hook) => hook.format !== "pusher" || (hook.key && hook.secret)),
+    { path: ["webhooks"], error: 'needs "protocols.pusher" for the format "pusher", or a "key" and a "secret"' },
+  )
   .refine(({ store, bus }) => store || !bus, { path: ["bus"], error: 'needs "store": Redis only carries news of it' });
 
 /** Settings as users write them. */
