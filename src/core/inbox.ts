@@ -107,7 +107,9 @@ export class Inbox {
   }
 
   #reset(): void {
-    this.#frames.length = this.#first = this.#lineStart = this.#bytes = 0;
+    // Nearly always there was one frame, and popping it keeps the array's memory for the next.
+    if (this.#frames.pop() !== undefined && this.#frames.length > 0) this.#frames = [];
+    this.#first = this.#lineStart = this.#bytes = 0;
     if (!this.#paused) return;
     this.#paused = false;
     this.#reader.link.resume();

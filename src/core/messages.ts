@@ -3,14 +3,24 @@ import type { Polled } from "../hub/poll.js";
 import type { Gap } from "../hub/sink.js";
 import type { Log } from "../log/log.js";
 import type { Entry } from "../log/store.js";
+import { quoteLabel } from "../wire/names.js";
 import type { GapNotice } from "../wire/protocol.js";
+
+let lastTime = 0;
+let lastTimeMember = "";
+
+/** Whole batches share a time, and a number this large is slow to print. */
+function timeMember(time: number): string {
+  if (time !== lastTime) [lastTime, lastTimeMember] = [time, [',"time":', time].join("")];
+  return lastTimeMember;
+}
 
 /** Written by hand, so that the payload goes in as the text that it was sent as. */
 export function messageJson(log: Log, entry: Entry, match: string | undefined): string {
-  let json = `{"op":"message","channel":${JSON.stringify(entry.channel)}`;
+  let json = `{"op":"message","channel":${quoteLabel(entry.channel)}`;
   if (match !== undefined) json += `,"match":${JSON.stringify(match)}`;
   if (entry.offset > 0) json += `,"offset":${entry.offset},"cursor":"${log.cursorAt(entry.position)}"`;
-  json += `,"time":${entry.time}`;
+  json += timeMember(entry.time);
   if (entry.event !== undefined) json += `,"event":${JSON.stringify(entry.event)}`;
   if (entry.user !== undefined) json += `,"user":${JSON.stringify(entry.user)}`;
   if (entry.encoding !== undefined) json += ',"encoding":"base64"';

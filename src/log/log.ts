@@ -1,5 +1,5 @@
 import { publicError, TidewireError } from "../wire/errors.js";
-import type { Append, Entry, Feed, Head, Outcome, Retention, Store } from "./store.js";
+import type { Append, Draft, Entry, Feed, Head, Outcome, Retention, Store } from "./store.js";
 import { type Located, Timeline } from "./timeline.js";
 
 /** What waits for the writer. Past the first, publishers are asked to pause; past the second, they are refused. */
@@ -9,8 +9,10 @@ const REFUSE_AT_BYTES = 128 * 1024 * 1024;
 const BATCH_BYTES = 2 * 1024 * 1024;
 /** Charged for each draft, so that empty messages fill the queue too. */
 const DRAFT_OVERHEAD = 128;
+/** Drafts that come one by one are gathered into appends of about this size. */
+const STREAMED_APPEND_BYTES = 64 * 1024;
 
-export type Settle = (outcome: Outcome) => void;
+export type Settle = (outcome: Outcome, append: Append) => void;
 
 export interface LogListener {
   entries(entries: readonly Entry[]): void;
@@ -33,12 +35,16 @@ export class Log {
   listener: LogListener | undefined;
   /** Told how long each commit took, in milliseconds. */
   onCommit: ((duration: number) => void) | undefined;
+  /** Told when it starts committing, and when it has nothing left to commit. */
+  onBusy: ((busy: boolean) => void) | undefined;
 
   readonly #store: Store;
   #timeline = new Timeline([]);
   #appends: Append[] = [];
   #settlers: Settle[] = [];
   #queuedBytes = 0;
+  /** The last append in the queue, while more drafts may join it. */
+  #streamed: { drafts: Draft[]; settle: Settle; bytes: number } | undefined;
   #writing: Promise<void> | undefined;
   #waitingForRoom: (() => void)[] = [];
   #closed = false;
@@ -77,10 +83,26 @@ export class Log {
     if (this.#queuedBytes >= REFUSE_AT_BYTES) {
       throw new TidewireError("unavailable", "Too many messages are waiting for the disk. Try again shortly.");
     }
+    this.#streamed = undefined;
     this.#appends.push(append);
     this.#settlers.push(settle);
     this.#queuedBytes += weigh(append);
     this.#writing ??= this.#write();
+  }
+
+  /** Like `submit`, but drafts that come in a row with the same `settle` share one append, and one call of it. */
+  stream(draft: Draft, settle: Settle): void {
+    const streamed = this.#streamed;
+    const bytes = draft.data.length + DRAFT_OVERHEAD;
+    if (streamed?.settle === settle && streamed.bytes < STREAMED_APPEND_BYTES) {
+      streamed.drafts.push(draft);
+      streamed.bytes += bytes;
+      this.#queuedBytes += bytes;
+    } else {
+      const drafts = [draft];
+      this.submit({ drafts }, settle);
+      this.#streamed = { drafts, settle, bytes };
+    }
   }
 
   append(append: Append): Promise<Exclude<Outcome, TidewireError>> {
@@ -132,10 +154,13 @@ export class Log {
   }
 
   async #write(): Promise<void> {
+    const { onBusy } = this;
+    onBusy?.(true);
     // Let the rest of this turn's input join the first batch.
     await new Promise(setImmediate);
     while (this.#appends.length > 0) {
       const { count, bytes } = this.#nextBatch();
+      this.#streamed = undefined;
       const appends = this.#appends.splice(0, count);
       const settlers = this.#settlers.splice(0, count);
       const began = performance.now();
@@ -147,15 +172,18 @@ export class Log {
       } catch (cause) {
         // Whatever is queued would overtake the retry of what has just failed.
         for (const settle of this.#settlers) settlers.push(settle);
+        for (const append of this.#appends) appends.push(append);
+        this.#streamed = undefined;
         outcomes = new Array<Outcome>(settlers.length).fill(publicError(cause));
         this.#appends = [];
         this.#settlers = [];
         this.#queuedBytes = 0;
       }
-      for (let i = 0; i < settlers.length; i++) (settlers[i] as Settle)(outcomes[i] as Outcome);
+      for (let i = 0; i < settlers.length; i++) (settlers[i] as Settle)(outcomes[i] as Outcome, appends[i] as Append);
       if (!this.full) for (const wake of this.#waitingForRoom.splice(0)) wake();
     }
     this.#writing = undefined;
+    onBusy?.(false);
   }
 
   #nextBatch(): { count: number; bytes: number } {

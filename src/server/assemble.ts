@@ -19,6 +19,7 @@ import { createLogger, type Logger } from "../observe/logger.js";
 import { Metrics } from "../observe/metrics.js";
 import { Trace } from "../observe/trace.js";
 import { openPresence } from "../presence/index.js";
+import { expectMessages } from "../transports/flushing.js";
 import { WebSockets } from "../transports/websocket.js";
 import { type Backbone, openBackbone, retentionOf } from "./backbone.js";
 import { featuresOf } from "./features.js";
@@ -75,6 +76,7 @@ async function buildCore(config: Config, options: AssemblyOptions, logger: Logge
   stops.push(() => backbone.close?.());
   const log = await Log.open(backbone.store, retentionOf(config));
   stops.push(() => log.close());
+  log.onBusy = expectMessages;
 
   const trace = new Trace();
   const policy = new Policy(config.channels);

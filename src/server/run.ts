@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { type Flags, loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Core } from "../core/core.js";
@@ -31,6 +32,10 @@ export async function runServer(config: Config, flags: Flags, backbone?: Backbon
     await assembly.close();
     throw error;
   }
+
+  // Messages outlive a collection while they wait for the disk, so V8 would start to make them in old space, where
+  // they cost a fifth more to be rid of. The flag holds for the whole process, which is why the library leaves it alone.
+  setFlagsFromString("--no-allocation-site-pretenuring");
 
   const close = async ({ alongWith = [], leavesPort }: Departure = {}) => {
     const closed = leavesPort ? listener.close(config.cluster.drain) : undefined;

@@ -1,3 +1,5 @@
+import type { DirectWrites } from "./direct-writes.js";
+import { flushSoon } from "./flushing.js";
 import type { Frame, Framing, Run } from "./run.js";
 
 /** With this much unsent, a link is congested, and its tails fall behind until it drains. */
@@ -14,14 +16,6 @@ export interface LinkListener {
   drained(): void;
   /** Called once. `reason` is for people. */
   closed(reason: string): void;
-}
-
-let unflushed: Link[] = [];
-
-function flushAll(): void {
-  const links = unflushed;
-  unflushed = [];
-  for (const link of links) link.flush();
 }
 
 /**
@@ -54,18 +48,23 @@ export abstract class Link {
 
   /** Pass the same `share` with a frame that goes to many links, and they share its bytes. */
   send(frame: Frame, share?: object): void {
-    if (this.#run.previous === undefined && unflushed.push(this) === 1) setImmediate(flushAll);
-    this.#run = this.#run.followedBy(frame, share);
+    const before = this.#run;
+    this.#run = before.followedBy(frame, share);
+    if (before.previous === undefined) flushSoon(this, this.#run);
     if (this.#run.weight >= MAX_RUN_BYTES) this.congested = true;
   }
 
   flush(): void {
-    const run = this.#run;
-    if (run.previous === undefined) return;
-    this.#run = this.framing.empty;
+    const run = this.takeRun();
+    if (!run) return;
     this.write(run);
-    if (this.backlog >= CONGESTED_BYTES) this.congested = true;
-    else if (this.congested) this.wrote();
+    this.queued();
+    this.wrote();
+  }
+
+  /** For a transport that can write to a descriptor: see `flushing.ts`. */
+  stage(_writes: DirectWrites): boolean {
+    return false;
   }
 
   /** Sends what is waiting, then closes. The code and reason reach the peer where the transport can carry them. */
@@ -87,6 +86,18 @@ export abstract class Link {
   protected abstract write(run: Run): void;
 
   protected abstract shut(code: number, reason: string): void;
+
+  /** The frames that are waiting, if any are. */
+  protected takeRun(): Run | undefined {
+    const run = this.#run;
+    this.#run = this.framing.empty;
+    return run.previous && run;
+  }
+
+  /** A transport calls this whenever its backlog has grown. */
+  protected queued(): void {
+    if (this.backlog >= CONGESTED_BYTES) this.congested = true;
+  }
 
   /** A transport calls this whenever its backlog has shrunk. */
   protected wrote(): void {

@@ -9,7 +9,7 @@ export type Frames = readonly (string | Uint8Array)[];
  */
 export class Run {
   readonly previous: Run | undefined;
-  /** Roughly its size in bytes. */
+  /** The size of its frames in bytes. */
   readonly weight: number;
   readonly #frame: Frame;
   readonly #share: object | undefined;
@@ -31,6 +31,7 @@ export class Run {
   }
 
   frames(): Frames {
+    if (this.previous && !this.previous.previous && typeof this.#frame === "string") return [this.#frame];
     const frames: (string | Uint8Array)[] = [];
     for (let run: Run = this; run.previous; run = run.previous) {
       const frame = run.#frame;
@@ -57,7 +58,8 @@ export class Framing {
   }
 }
 
+/** Measuring a string also joins up its pieces, while they are still in the cache, and lets them be collected. */
 function weigh(frame: Frame): number {
-  if (typeof frame === "string" || frame instanceof Uint8Array) return frame.length;
-  return frame.reduce((sum, part) => sum + part.length, 0);
+  if (typeof frame === "string" || frame instanceof Uint8Array) return Buffer.byteLength(frame);
+  return frame.reduce((sum, part) => sum + Buffer.byteLength(part), 0);
 }

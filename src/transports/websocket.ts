@@ -1,8 +1,8 @@
 // `ws` does the handshake and the reading. Writing is ours, so that one buffer can go to many sockets.
-import { writeSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { type RawData, WebSocket, WebSocketServer } from "ws";
+import type { DirectWriter, DirectWrites } from "./direct-writes.js";
 import { Link } from "./link.js";
 import type { Framing, Run } from "./run.js";
 import { PING_BYTES } from "./websocket-frames.js";
@@ -14,6 +14,30 @@ const CLOSE_TIMEOUT_MS = 2000;
 /** Carries its link, so that all sockets share their listeners. Closures for each would double an idle one's cost. */
 class LinkedSocket extends WebSocket {
   link!: WebSocketLink;
+
+  // These are all the ways in which `ws` writes to the stream, also of its own accord.
+  override ping(...parameters: Parameters<WebSocket["ping"]>): void {
+    this.link.doubt();
+    super.ping(...parameters);
+  }
+
+  override pong(...parameters: Parameters<WebSocket["pong"]>): void {
+    this.link.doubt();
+    super.pong(...parameters);
+  }
+
+  override close(...parameters: Parameters<WebSocket["close"]>): void {
+    this.link.doubt();
+    super.close(...parameters);
+  }
+}
+
+const LINK = Symbol("link");
+
+/** A stream's "close" event comes too late: by then its descriptor may belong to someone else. */
+function destroyLinked(this: Duplex & { [LINK]: WebSocketLink }, ...parameters: Parameters<Duplex["_destroy"]>): void {
+  this[LINK].doubt();
+  Object.getPrototypeOf(this)._destroy.apply(this, parameters);
 }
 
 /** The descriptor of a plain socket, where there is one that can be written to directly. */
@@ -22,10 +46,12 @@ function descriptorOf(stream: Duplex): number {
   return (stream as { _handle?: { fd?: number } })._handle?.fd ?? -1;
 }
 
-export class WebSocketLink extends Link {
+export class WebSocketLink extends Link implements DirectWriter {
   readonly #socket: WebSocket;
   readonly #stream: Duplex;
   readonly #descriptor: number;
+  /** Known to be open, with nothing queued in its stream. Asking each time would touch three more cold objects. */
+  #clear = false;
   #silentBeats = 0;
   #bytesSincePing = 0;
   #fault: string | undefined;
@@ -36,6 +62,7 @@ export class WebSocketLink extends Link {
     this.#stream = stream;
     this.#descriptor = descriptorOf(stream);
     socket.link = this;
+    if (this.#descriptor >= 0) Object.assign(stream, { [LINK]: this, _destroy: destroyLinked });
     socket.on("message", WebSocketLink.#onMessage);
     socket.on("pong", WebSocketLink.#onPong);
     socket.on("error", WebSocketLink.#onError);
@@ -47,7 +74,7 @@ export class WebSocketLink extends Link {
   }
 
   get backlog(): number {
-    return this.#stream.writableLength;
+    return this.#clear ? 0 : this.#stream.writableLength;
   }
 
   pause(): void {
@@ -66,28 +93,32 @@ export class WebSocketLink extends Link {
     return true;
   }
 
+  /** Someone else is about to write to the stream, or to close it. */
+  doubt(): void {
+    this.#clear = false;
+  }
+
   destroy(): void {
     this.#socket.terminate();
   }
 
-  protected write(run: Run): void {
-    const stream = this.#stream;
-    // Once the stream is destroyed its descriptor may belong to someone else.
-    if (this.#socket.readyState !== WebSocket.OPEN || stream.destroyed) return;
-    const bytes = run.bytes(this.framing);
-    let length = bytes.length;
-    this.#bytesSincePing += length;
-    if (this.#bytesSincePing >= PING_EVERY_BYTES) this.#bytesSincePing = 0;
-    else length -= PING_BYTES;
-    this.bytesOut += length;
+  override stage(writes: DirectWrites): boolean {
+    this.#clear ||= this.#descriptor >= 0 && this.#isOpen && this.#stream.writableLength === 0;
+    if (!this.#clear || this.congested) return false;
+    const bytes = this.takeRun()?.bytes(this.framing);
+    if (bytes) writes.add(this, this.#descriptor, bytes, this.#count(bytes));
+    return true;
+  }
 
-    const written = this.#descriptor >= 0 && stream.writableLength === 0 ? this.#writeDirectly(bytes, length) : 0;
-    if (written === length) return;
-    const waitsForPeer = this.#descriptor >= 0 || stream.writableLength > 0;
-    stream.write(bytes.subarray(written, length), (error) => {
-      if (waitsForPeer && !error) this.#silentBeats = 0;
-      this.wrote();
-    });
+  leftOver(bytes: Buffer): void {
+    this.#writeToStream(bytes, true);
+    this.queued();
+  }
+
+  protected write(run: Run): void {
+    if (!this.#isOpen) return;
+    const bytes = run.bytes(this.framing);
+    this.#writeToStream(bytes.subarray(0, this.#count(bytes)), this.#stream.writableLength > 0);
   }
 
   protected shut(code: number, reason: string): void {
@@ -95,14 +126,27 @@ export class WebSocketLink extends Link {
     this.#socket.close(code, reason);
   }
 
-  /** Skips the stream's bookkeeping, which costs a third as much again as the system call. */
-  #writeDirectly(bytes: Buffer, length: number): number {
-    try {
-      return writeSync(this.#descriptor, bytes, 0, length);
-    } catch {
-      // The kernel's buffer is full, or the peer has gone. The stream deals with both.
-      return 0;
-    }
+  get #isOpen(): boolean {
+    return this.#socket.readyState === WebSocket.OPEN && !this.#stream.destroyed;
+  }
+
+  /** How many of a run's bytes to send: with the ping at their end, if one is due. */
+  #count(bytes: Buffer): number {
+    let { length } = bytes;
+    this.#bytesSincePing += length;
+    if (this.#bytesSincePing >= PING_EVERY_BYTES) this.#bytesSincePing = 0;
+    else length -= PING_BYTES;
+    this.bytesOut += length;
+    return length;
+  }
+
+  /** A write that had to wait for the peer shows, when it completes, that the peer is alive. */
+  #writeToStream(bytes: Buffer, waitsForPeer: boolean): void {
+    this.#clear = false;
+    this.#stream.write(bytes, (error) => {
+      if (waitsForPeer && !error) this.#silentBeats = 0;
+      this.wrote();
+    });
   }
 
   static #onMessage(this: WebSocket, data: RawData, isBinary: boolean): void {

@@ -4,6 +4,7 @@ const MAX_NAME_BYTES = 255;
 
 /** Control characters, and halves of surrogate pairs, which UTF-8 cannot carry. */
 const unprintable = /[\p{Cc}\p{Cs}]/u;
+const needsEscape = /["\\]/;
 const utf8 = new TextEncoder();
 
 export const isPattern = (name: string): boolean => name.endsWith("*");
@@ -38,6 +39,9 @@ export function checkLabel(what: string, value: unknown, maxBytes = MAX_NAME_BYT
     throw new TidewireError("bad_request", `${what} must be valid Unicode with no control characters.`);
   }
 }
+
+/** A name that has passed `checkLabel`, as JSON. Few need escaping, and asking is far cheaper than `JSON.stringify`. */
+export const quoteLabel = (label: string): string => (needsEscape.test(label) ? JSON.stringify(label) : `"${label}"`);
 
 export function checkChannel(name: unknown): asserts name is string {
   checkLabel("A channel name", name);

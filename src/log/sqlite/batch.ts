@@ -1,5 +1,6 @@
-// A commit as it crosses to the writer's thread and back. One string and one array cross far faster than objects do.
+// A commit as it crosses to the writer's thread and back. A few strings and arrays cross far faster than objects do.
 import type { ErrorBody } from "../../wire/errors.js";
+import { joinLines } from "../../wire/lines.js";
 import type { Append } from "../store.js";
 import { contentLine } from "./lines.js";
 
@@ -11,9 +12,9 @@ export interface Batch {
   /** How many drafts each append has. */
   readonly sizes: Uint32Array;
   /** A line for each draft, which is empty if the draft is not stored. */
-  readonly contents: string;
+  readonly contents: readonly string[];
   /** A line for each draft, if any has a key. */
-  readonly keys: string | undefined;
+  readonly keys: readonly string[];
   /** By the index of their append. */
   readonly changes: ReadonlyMap<number, Changes>;
 }
@@ -44,5 +45,5 @@ export function packBatch(appends: readonly Append[], stamp: bigint): Batch {
       contents.push(draft.stored ? contentLine(draft) : "");
     }
   }
-  return { stamp, sizes, contents: contents.join("\n"), keys: keys.length > 0 ? keys.join("\n") : undefined, changes };
+  return { stamp, sizes, contents: joinLines(contents), keys: joinLines(keys), changes };
 }

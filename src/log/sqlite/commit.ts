@@ -1,4 +1,5 @@
 import { type ErrorBody, messageOf, TidewireError } from "../../wire/errors.js";
+import { splitLines } from "../../wire/lines.js";
 import { clockFrom, resolveParameters } from "../entries.js";
 import type { Erasure, Placement } from "../store.js";
 import type { Batch, Changes, Committed } from "./batch.js";
@@ -37,8 +38,8 @@ export class Commit {
     this.#parts = parts;
     this.#batch = batch;
     this.#head = head;
-    this.#contents = batch.contents.split("\n");
-    this.#keys = batch.keys?.split("\n");
+    this.#contents = splitLines(batch.contents);
+    this.#keys = batch.keys.length > 0 ? splitLines(batch.keys) : undefined;
     this.#places = new Float64Array(2 * this.#contents.length);
   }
 

@@ -73,7 +73,7 @@ export function openDatabase(folder: string): Database {
       PRAGMA synchronous = FULL;
       PRAGMA fullfsync = ON;
       PRAGMA secure_delete = ON;
-      PRAGMA cache_size = -16384;
+      PRAGMA cache_size = -4096;
       PRAGMA journal_size_limit = ${32 * 1024 * 1024}`);
     for (const [index, step] of steps.entries()) {
       if (index < format) continue;

@@ -130,13 +130,15 @@ export class SqliteStore implements Store {
     const timeAt = clockFrom(stamp);
     const entries: Entry[] = [];
     let tick = -1;
+    let tickStamp = stamp - 1n;
     const place = (draft: Append["drafts"][number]): Placement => {
       tick++;
+      tickStamp++;
       const position = committed ? (committed.places[2 * tick] as number) : this.#head.position;
       const offset = committed ? (committed.places[2 * tick + 1] as number) : 0;
       const firstStamp = committed?.duplicates.size ? committed.duplicates.get(tick) : undefined;
       if (firstStamp !== undefined) return { position, offset, stamp: firstStamp, duplicate: true };
-      const entry = toEntry(draft, position, offset, stamp + BigInt(tick), timeAt(tick));
+      const entry = toEntry(draft, position, offset, tickStamp, timeAt(tick));
       entries.push(entry);
       return entry;
     };
@@ -144,6 +146,7 @@ export class SqliteStore implements Store {
       const failure = committed?.failures.size ? committed.failures.get(index) : undefined;
       if (!failure) return drafts.map(place);
       tick += drafts.length;
+      tickStamp += BigInt(drafts.length);
       return new TidewireError(failure.code, failure.message);
     });
 

@@ -1,10 +1,13 @@
 import type { Log } from "../../log/log.js";
-import type { Draft, Outcome, Placement } from "../../log/store.js";
+import type { Append, Draft, Outcome, Placement } from "../../log/store.js";
 import { TidewireError } from "../../wire/errors.js";
+import { quoteLabel } from "../../wire/names.js";
+
+type Id = string | undefined;
 
 export interface Payee {
-  reply(id: string | undefined, ok: string): void;
-  refuse(id: string | undefined, error: TidewireError): void;
+  reply(id: Id, ok: string): void;
+  refuse(id: Id, error: TidewireError): void;
   fault(error: unknown): void;
 }
 
@@ -12,7 +15,9 @@ export interface Payee {
 export class Receipts {
   readonly #log: Log;
   readonly #payee: Payee;
-  #waiting = 0;
+  /** Those from `#first` on are waiting. */
+  #ids: Id[] = [];
+  #first = 0;
   /** Once set, later publishes fail too, so that a retry cannot be overtaken. */
   #failure: TidewireError | undefined;
   #onSettled: (() => void) | undefined;
@@ -22,41 +27,51 @@ export class Receipts {
     this.#payee = payee;
   }
 
-  submit(id: string | undefined, draft: Draft): void {
-    this.#waiting++;
+  /** Throws if the log does not take it. */
+  submit(id: Id, draft: Draft): void {
     try {
       if (this.#failure) throw this.#failure;
-      this.#log.submit({ drafts: [draft] }, (outcome) => this.#settle(id, draft.channel, outcome));
+      this.#log.stream(draft, this.#settle);
+      this.#ids.push(id);
     } catch (error) {
-      this.#settle(id, draft.channel, error as TidewireError);
+      this.#failure ??= error as TidewireError;
+      if (this.#ids.length === 0) this.#closeSoon();
+      throw error;
     }
   }
 
   /** Resolves once all have been answered. Undefined if they already have. */
   settled(): Promise<void> | undefined {
-    if (this.#waiting === 0) return undefined;
+    if (this.#ids.length === 0) return undefined;
     return new Promise((resolve) => {
       this.#onSettled = resolve;
     });
   }
 
-  #settle(id: string | undefined, channel: string, outcome: Outcome): void {
-    if (outcome instanceof TidewireError) {
-      this.#failure ??= outcome;
-      this.#payee.refuse(id, outcome);
-    } else {
-      this.#payee.reply(id, this.#receipt(channel, outcome[0] as Placement));
+  readonly #settle = (outcome: Outcome, { drafts }: Append): void => {
+    if (outcome instanceof TidewireError) this.#failure ??= outcome;
+    for (let index = 0; index < drafts.length; index++) {
+      const id = this.#ids[this.#first++];
+      if (outcome instanceof TidewireError) this.#payee.refuse(id, outcome);
+      else this.#payee.reply(id, this.#receipt(drafts[index] as Draft, outcome[index] as Placement));
     }
-    if (--this.#waiting > 0) return;
+    if (2 * this.#first < this.#ids.length) return;
+    this.#ids = this.#ids.slice(this.#first);
+    this.#first = 0;
+    if (this.#ids.length > 0) return;
     this.#onSettled?.();
     this.#onSettled = undefined;
-    // The log fails a batch in one go. The close comes after that, and after the commands that were already read.
-    if (this.#failure) setImmediate(() => this.#payee.fault(this.#failure));
+    if (this.#failure) this.#closeSoon();
+  };
+
+  /** After the commands that were already read have had their answers. */
+  #closeSoon(): void {
+    setImmediate(() => this.#payee.fault(this.#failure));
   }
 
-  #receipt(channel: string, { position, offset, duplicate }: Placement): string {
-    const start = `{"channel":${JSON.stringify(channel)}`;
-    if (offset === 0) return `${start}}`;
-    return `${start},"offset":${offset},"cursor":"${this.#log.cursorAt(position)}"${duplicate ? ',"duplicate":true}' : "}"}`;
+  #receipt({ channel }: Draft, { position, offset, duplicate }: Placement): string {
+    if (offset === 0) return `{"channel":${quoteLabel(channel)}}`;
+    const end = duplicate ? '","duplicate":true}' : '"}';
+    return `{"channel":${quoteLabel(channel)},"offset":${offset},"cursor":"${this.#log.cursorAt(position)}${end}`;
   }
 }

@@ -4,6 +4,7 @@ import { Connection } from "../../core/connection.js";
 import type { Core } from "../../core/core.js";
 import { type Ending, endings } from "../../core/endings.js";
 import { gapNotice, messageJson } from "../../core/messages.js";
+import type { Submission } from "../../core/publisher.js";
 import type { Visit } from "../../http/router.js";
 import { locate } from "../../hub/history.js";
 import type { Encoder, Gap, Start } from "../../hub/sink.js";
@@ -12,14 +13,15 @@ import type { Link } from "../../transports/link.js";
 import { publicError, TidewireError } from "../../wire/errors.js";
 import type { Connected, Push } from "../../wire/protocol.js";
 import {
-  dataOf,
   type Fields,
   idOf,
   optionalCount,
   optionalText,
   parseCommand,
+  parseUsualPublish,
   requiredText,
   salvageId,
+  submissionOf,
 } from "./commands.js";
 import { NativePeer } from "./peer.js";
 import { Receipts } from "./receipts.js";
@@ -67,10 +69,14 @@ export class NativeSession extends Connection {
     try {
       if (typeof line !== "string")
         throw new TidewireError("bad_request", "Frames must be text. Send bytes as base64.");
+      const usual = this.#state === "connected" ? parseUsualPublish(line) : undefined;
+      id = usual?.id;
+      if (usual) return this.#publish(id, usual);
       if (line.trim() === "") return;
       const command = parseCommand(line);
       id = idOf(command, line);
-      if (command.op === "publish" && this.#state === "connected") return this.#publish(id, command, line);
+      if (command.op === "publish" && this.#state === "connected")
+        return this.#publish(id, submissionOf(command, line));
       return this.#inTurn(id, () => this.#run(id, command, line));
     } catch (error) {
       return this.#inTurn(id ?? salvageId(`${line.slice(0, 128)}`), () => Promise.reject(error));
@@ -174,8 +180,7 @@ export class NativeSession extends Connection {
     this.#bytesAtLastBeat = this.link.bytesOut;
   }
 
-  #publish(id: Id, { channel, event, key, encoding }: Fields, line: string): void {
-    const submission = { channel, data: dataOf(line), event: event ?? undefined, key: key ?? undefined, encoding };
+  #publish(id: Id, submission: Submission): void {
     const draft = this.core.publisher.draft(this, submission);
     this.#receipts ??= new Receipts(this.core.log, this);
     this.#receipts.submit(id, draft);
