@@ -49,7 +49,7 @@ async function serve(flags: Flags): Promise<void> {
   });
   // A reader of our output that has gone away is no reason to drop every client.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
-  console.log(greeting(server.url, config, flags));
+  console.log(greeting(server.url, config));
 
   await stopRequested;
   process.once("SIGINT", () => process.exit(1));

@@ -75,7 +75,7 @@ function expand(value: unknown, env: NodeJS.ProcessEnv): unknown {
   });
 }
 
-export function configFile({ config }: Flags, env = process.env): string | undefined {
+function configFile({ config }: Flags, env = process.env): string | undefined {
   return config ?? (env.TIDEWIRE_CONFIG || (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined));
 }
 
@@ -88,5 +88,5 @@ export function loadConfig(flags: Flags, env = process.env): Config {
     if (env[name]) settings[key] = env[name].trim().split(/\s*,\s*/);
   for (const [key, value] of Object.entries({ data, port, host, workers }))
     if (value !== undefined) settings[key] = value;
-  return parseConfig(settings);
+  return { ...parseConfig(settings), file };
 }

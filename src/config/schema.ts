@@ -98,7 +98,10 @@ const configSchema = z
 export type Settings = z.input<typeof configSchema>;
 
 /** Settings with their defaults filled in, and durations in milliseconds. */
-export type Config = z.output<typeof configSchema>;
+export type Config = z.output<typeof configSchema> & {
+  /** The file that they were read from. */
+  readonly file?: string | undefined;
+};
 
 export type Limits = Config["limits"];
 

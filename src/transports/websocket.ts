@@ -1,4 +1,5 @@
 // `ws` does the handshake and the reading. Writing is ours, so that one buffer can go to many sockets.
+// biome-ignore-all lint/complexity/noThisInStatic: the shared listeners are called with their socket as `this`
 import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { type RawData, WebSocket, WebSocketServer } from "ws";
