@@ -17,7 +17,11 @@ const server = {
   format: "esm",
 };
 
-const client = { ...browser, entryPoints: ["src/client/index.ts"], outfile: "dist/web/client.js" };
+const client = {
+  ...browser,
+  entryPoints: { client: "src/client/index.ts", tabs: "src/client/tabs.ts" },
+  outdir: "dist/web",
+};
 
 /** Each folder of web/ with an index.html is a page, whose script is main.ts or main.tsx. */
 const pages = readdirSync("web")

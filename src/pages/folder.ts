@@ -1,4 +1,4 @@
-import { stat } from "node:fs/promises";
+import { realpath, stat } from "node:fs/promises";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { join, sep } from "node:path";
 import type { Readable } from "node:stream";
@@ -19,13 +19,12 @@ export function redirectToFolder({ path, query }: Visit, response: ServerRespons
 
 export interface FolderOptions {
   readonly headers?: Readonly<Record<string, string>>;
-  /** Absolute paths of files and folders that are never served. */
+  /** Files and folders that are never served, whatever link leads to them. */
   readonly withheld?: readonly string[];
 }
 
 /** Serves the files of `folder` under `prefix`, which ends in a slash. Changes to them show at once. */
 export function serveFolder(folder: string, prefix: string, { headers, withheld = [] }: FolderOptions): Mount {
-  const hidden = withheld.filter((path) => isWithin(folder, path));
   const send = sirv(folder, { dev: true, etag: true });
   return {
     anyOrigin: true,
@@ -33,7 +32,7 @@ export function serveFolder(folder: string, prefix: string, { headers, withheld 
       const { method } = visit.request;
       const file = decode(visit.path.slice(prefix.length - 1));
       if ((method !== "GET" && method !== "HEAD") || HIDDEN.test(file)) throw notFound();
-      if (hidden.some((path) => isWithin(path, join(folder, file)))) throw notFound();
+      if (await isWithheld(join(folder, file), folder, withheld)) throw notFound();
       if (!visit.path.endsWith("/") && (await exists(join(folder, file, "index.html")))) {
         return redirectToFolder(visit, response);
       }
@@ -65,6 +64,16 @@ function decode(path: string): string {
   } catch {
     throw new TidewireError("bad_request", "The path is not valid percent-encoded UTF-8.");
   }
+}
+
+/** Links are resolved at each request, since a deployment may point them elsewhere at any time. */
+async function isWithheld(file: string, folder: string, withheld: readonly string[]): Promise<boolean> {
+  if (withheld.length === 0) return false;
+  const real = (path: string) => realpath(path).catch(() => path);
+  const [target, root, secrets] = await Promise.all([real(file), real(folder), Promise.all(withheld.map(real))]);
+  // Pages may be kept in a folder of their own inside the data folder.
+  const isOwnFolder = (secret: string) => secret !== root && isWithin(secret, root) && isWithin(root, target);
+  return secrets.some((secret) => isWithin(secret, target) && !isOwnFolder(secret));
 }
 
 /** Ignores case, as some file systems do. */

@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
@@ -6,6 +6,7 @@ import { describe, expect, test } from "vitest";
 import { mountBuiltPage } from "../../src/pages/built-page.js";
 import { openBrowser } from "../support/browser.js";
 import { needs, tempDir } from "../support/machine.js";
+import { spawnCli } from "../support/process.js";
 import { startServer } from "../support/server.js";
 
 test("/v1/client.js is a module of at most 7 kB, gzipped, that any site may load", async () => {
@@ -76,6 +77,30 @@ describe("static", () => {
     ];
     for (const path of [...paths, "/missing", `/${"x".repeat(5000)}`]) expect(await status(path), path).toBe(404);
     expect(await status("/%ff")).toBe(400);
+  });
+
+  test("withholds the data folder whatever link leads to it, but not pages that are kept inside it", async () => {
+    const data = join(tempDir(), "data");
+    mkdirSync(join(data, "pages"), { recursive: true });
+    for (const file of ["note.txt", "pages/index.html"]) writeFileSync(join(data, file), file);
+    symlinkSync(data, join(data, "pages/up"));
+    const current = join(tempDir(), "current");
+    symlinkSync(dirname(data), current);
+
+    const server = await startServer({ static: current, data });
+    const status = async (path: string) => (await server.http(path)).status;
+    expect(await status("/data/note.txt")).toBe(404);
+    await server.restart({ static: join(data, "pages") });
+    expect([await status("/"), await status("/up/note.txt")]).toEqual([200, 404]);
+  });
+
+  test("withholds the file that was passed as --config", async () => {
+    const cwd = tempDir();
+    writeFileSync(join(cwd, "production.json"), JSON.stringify({ static: ".", port: 0, secret: "private" }));
+    writeFileSync(join(cwd, "page.json"), "{}");
+    const [, url] = await spawnCli(["serve", "--config", "production.json"], { cwd }).waitFor(/ready at (\S+)\n/);
+    const status = async (path: string) => (await fetch(url + path)).status;
+    expect([await status("/page.json"), await status("/production.json")]).toEqual([200, 404]);
   });
 
   test("that is not a folder is a configuration error", async () => {
