@@ -1,7 +1,6 @@
 import { describe, expect, test, vi } from "vitest";
-import { createServer } from "../../src/index.js";
 import { PollingLink } from "../../src/transports/polling.js";
-import { afterTest, tempDir } from "../support/machine.js";
+import { startLibrary } from "../socketio/clients.js";
 import { Queue } from "../support/queue.js";
 import { startServer, wideOpen } from "../support/server.js";
 import { connectSocket } from "../support/socket.js";
@@ -15,12 +14,6 @@ const guarded = {
     { match: "chat.*", subscribe: "users", publish: "users", presence: true },
   ],
 };
-
-async function startLibrary(options = {}) {
-  const server = await createServer({ ...guarded, logLevel: "error", data: tempDir(), ...options });
-  afterTest(() => server.close());
-  return Object.assign(server, await server.listen({ port: 0 }));
-}
 
 describe.each(["websocket", "ajax"] as const)("over %s", (transport) => {
   test("strings travel as they are, and the rest as JSON with its digits", async () => {
@@ -64,6 +57,8 @@ describe.each(["websocket", "ajax"] as const)("over %s", (transport) => {
     expect(await glue.next("token")).toBe('{"user":"ada"}');
     const members = async () => (await server.call("/v1/channels/chat.a/presence")).members;
     expect(await members()).toEqual([{ user: "ada" }]);
+    glue.send("token", await server.token({ user: "ada", info: { hat: 1 } }));
+    await expect.poll(members).toEqual([{ user: "ada", info: { hat: 1 } }]);
     await expect(glue.sendChecked("token", await server.token({ user: "bob" }))).rejects.toMatchObject({
       code: "forbidden",
     });
@@ -90,17 +85,21 @@ describe.each(["websocket", "ajax"] as const)("over %s", (transport) => {
     expect(glue.frames.items).toEqual([expect.stringMatching(/^cd5&error.*revoked/), "dr"]);
   });
 
-  test.each([
-    ['in{"version":"1.9.2"}', ["dr"]],
-    ['in{"version":"2.0.0"}', ["dr"]],
-    ['in{"version":"1.9"}', []],
-    ["in{", []],
-    ["cd1&ahi", []],
-  ])("opening with %s is turned away", async (frame, replies) => {
-    const glue = await openGlue((await startServer(settings)).url, { transport });
-    glue.write(frame);
-    await glue.closed;
-    expect(glue.frames.items).toEqual(replies);
+  test("a wrong opening is turned away, and a version that is not served for good", async () => {
+    const server = await startServer(settings);
+    const replies = {
+      'in{"version":"1.9.2"}': ["dr"],
+      'in{"version":"2.0.0"}': ["dr"],
+      'in{"version":"1.9"}': [],
+      "in{": [],
+      "cd1&ahi": [],
+    };
+    for (const [frame, expected] of Object.entries(replies)) {
+      const glue = await openGlue(server.url, { transport });
+      glue.write(frame);
+      await glue.closed;
+      expect(glue.frames.items, frame).toEqual(expected);
+    }
   });
 
   test("nonsense is answered, and the connection stays", async () => {
@@ -126,7 +125,7 @@ describe.each(["websocket", "ajax"] as const)("over %s", (transport) => {
   });
 
   test("an application has lanes, subscribes its clients, and dismisses them", async () => {
-    const server = await startLibrary();
+    const server = await startLibrary(guarded);
     const sockets = new Queue();
     server.onConnection(async (socket) => {
       for (const name of ["m", "public.moves"]) socket.lane(name).onMessage((text) => socket.lane(name).send({ text }));
@@ -161,7 +160,7 @@ test("`authenticate` may know a client by its cookie, or wait for its token", as
     if (!user) throw new Error("Who are you?");
     return { user };
   };
-  const server = await startLibrary({ authenticate });
+  const server = await startLibrary({ ...guarded, authenticate });
   await (await connectGlue(server.url, { headers: { cookie: "ada" } })).subscribe("chat.a");
   const stranger = await connectGlue(server.url);
   expect((await stranger.error()).code).toBe("unauthorized");

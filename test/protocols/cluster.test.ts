@@ -2,7 +2,9 @@ import { describe, expect, test } from "vitest";
 import { deployment, sharedPostgres, startNodes } from "../cluster/support.js";
 import { poll, presencePath, publishPath, request } from "../pubnub/clients.js";
 import { connectPusher, serverSdk } from "../pusher/clients.js";
+import { connectClient, openClient } from "../socketio/clients.js";
 import { needs } from "../support/machine.js";
+import { startProxy } from "../support/proxy.js";
 import { fillRoom, kinds, protocols, ROOM } from "./speakers.js";
 
 describe.runIf(needs("initdb", "pg_ctl"))("on two nodes", () => {
@@ -19,6 +21,46 @@ describe.runIf(needs("initdb", "pg_ctl"))("on two nodes", () => {
       const { users }: any = await (await serverSdk(node).get({ path: `/channels/${ROOM}/users` })).json();
       expect(users.map(({ id }) => id).sort()).toEqual(kinds.toSorted());
     }
+  });
+
+  test("a Socket.IO client polls through either node, and recovers on the one that is left", async () => {
+    const nodes = await start();
+    const proxy = await startProxy(...nodes.map(({ port }) => port));
+    // With no agent, each request is a new connection, and so goes to the next node.
+    const client = await connectClient(proxy.url, { transports: ["polling"] });
+    await client.subscribe("a");
+    for (const n of [1, 2, 3]) await client.call("publish", { channel: "a", data: n });
+    expect(await client.payloads(3)).toEqual([1, 2, 3]);
+    expect(proxy.accepted).toBeGreaterThan(4);
+
+    const [home, other] = nodes[0].core.connections.size > 0 ? nodes : nodes.toReversed();
+    const recovered = await client.away(async () => {
+      await home.stop();
+      await other.publish("a", 4);
+      client.socket.io.uri = other.url;
+      client.socket.io.opts.port = other.port;
+    });
+    expect(recovered).toBe(true);
+    expect(await client.payloads(1)).toEqual([4]);
+  });
+
+  test.each([4, 2])("Socket.IO client %i upgrades through a node that does not hold its session", async (version) => {
+    const [home, other] = await start();
+    const proxy = await startProxy(other.port);
+    const client = openClient(home.url, { version, transportOptions: { websocket: { port: proxy.port } } });
+    client.socket.emit("subscribe", "a");
+    let sent = 0;
+    const publish = () => client.call("publish", { channel: "a", data: sent++ });
+    while (client.socket.io.engine.transport?.name !== "websocket") await Promise.all([publish(), publish()]);
+    await publish();
+    expect(await client.payloads(sent)).toEqual([...Array(sent).keys()]);
+    await client.call("publish", { channel: "a", data: Buffer.of(0, 255) });
+    expect([...(await client.next())[0]]).toEqual([0, 255]);
+    expect([proxy.accepted, home.core.connections.size, other.core.connections.size]).toEqual([1, 1, 0]);
+
+    client.socket.io.reconnection(false);
+    proxy.cut();
+    await expect.poll(() => home.core.connections.size).toBe(0);
   });
 
   test("Pusher's API on one node covers the connections of the other", async () => {

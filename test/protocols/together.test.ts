@@ -1,6 +1,9 @@
 import { describe, expect, test } from "vitest";
+import { parseConfig } from "../../src/config/schema.js";
+import { connectGlue } from "../glue/wire.js";
 import { connectPubNub, poll, request } from "../pubnub/clients.js";
 import { connectPusher, serverSdk } from "../pusher/clients.js";
+import { connectClient } from "../socketio/clients.js";
 import { startServer } from "../support/server.js";
 import { connectSocket } from "../support/socket.js";
 import { connectAnonymous, connectUser, fillRoom, kinds, protocols, ROOM } from "./speakers.js";
@@ -60,6 +63,31 @@ test("presence is one list, in every protocol that can show it", async () => {
   expect(sorted(users, "id")).toEqual(everyone);
 });
 
+test("subscribers are listed while the rules give their channel presence", async () => {
+  let presence = false;
+  const channels = () => [{ match: "hall", subscribe: "users", presence }];
+  const readRules = () => parseConfig({ channels: channels() }).channels;
+  const server = await startServer({ protocols, channels: channels() }, { readRules });
+  for (const kind of ["glue", "socket.io-4"] as const) await (await connectUser(server, kind)).subscribe("hall");
+  await (await connectPusher(server, { user: { id: "pusher" } })).join("hall");
+  const listed = () => Array.from(server.core.presence.members("hall"), ({ user }) => user).sort();
+
+  for (presence of [true, false]) {
+    await server.core.reloadRules?.();
+    await expect.poll(listed).toEqual(presence ? ["glue", "pusher", "socket.io-4"] : []);
+  }
+});
+
+test("a user whose info is too large to list is refused that channel, and keeps the connection", async () => {
+  const server = await startServer(settings);
+  const token = await server.token({ user: "ada", subscribe: [ROOM], info: "x".repeat(5000) });
+  for (const client of [await connectGlue(server.url, { token }), await connectClient(server.url, { token })]) {
+    await expect(client.subscribe(ROOM)).rejects.toMatchObject({ code: "too_large" });
+    await client.subscribe("news.a");
+  }
+  expect(Object.fromEntries(server.core.hub.subscriberCounts())).toEqual({ "news.a": 2 });
+});
+
 describe.each(kinds)("%s", (kind) => {
   test("is refused on a closed channel, by name and by pattern, with or without a user", async () => {
     const server = await startServer(settings);
@@ -74,10 +102,10 @@ describe.each(kinds)("%s", (kind) => {
     expect(await server.core.log.store.lastOffset("news.a")).toBe(0);
   });
 
-  // Pusher's protocol has no patterns.
   test("hears nothing of a closed channel beside an open one", async () => {
     const server = await startServer(settings);
     const speaker = await connectAnonymous(server, kind);
+    // Pusher's protocol has no patterns.
     const name = kind === "pusher" ? "news.open" : "*";
     await speaker.subscribe(name);
     for (const channel of ["news.secret", "vault.a", ROOM, "news.open"]) await server.publish(channel, channel);

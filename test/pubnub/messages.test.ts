@@ -92,6 +92,20 @@ describe.each(versions)("SDK %i", (version) => {
     expect(channels["open.é"].map(({ message }) => message)).toEqual(numbers(25, 5));
   });
 
+  test("pages through history with no message skipped or repeated, though it asks for numbers", async () => {
+    const server = await startServer(settings());
+    const { call } = connectPubNub(server, version);
+    await fill(server, "open.a", numbers(30));
+    const read: number[] = [];
+    for (let page = await call("history", { channel: "open.a", count: 3 }); page.messages.length > 0; ) {
+      read.unshift(...page.messages.map(({ entry }) => entry));
+      page = await call("history", { channel: "open.a", count: 3, start: page.startTimeToken });
+    }
+    expect(read).toEqual(numbers(30));
+    const { text } = await request(server, `/v2/history/sub-key/${keys.subscribeKey}/channel/open.a`, { count: "1" });
+    expect(text).toMatch(/^\[\[29\],\d{17},\d{17}\]$/);
+  });
+
   test("a token is the credential, and a bad one is never an anonymous visit", async () => {
     const server = await startServer(settings());
     const denied = { category: "PNAccessDeniedCategory" };
@@ -255,6 +269,7 @@ test("calls that are not served say so", async () => {
     const status = await attempt().catch((error) => error.status ?? error);
     expect(status.errorData.message).toMatch(/does not serve/);
   }
+  expect((await request(server, `/subscribe/${keys.subscribeKey}/open.a/0/0`)).body.message).toMatch(/does not serve/);
   expect((await poll(server, "open.a", { "filter-expr": "a == 1" })).message).toMatch(/does not serve PubNub's filter/);
 });
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { startServer } from "../support/server.js";
-import { connectPubNub, poll, presencePath, request, settings, versions } from "./clients.js";
+import { connectPubNub, poll, presencePath, publishPath, request, secretKey, settings, versions } from "./clients.js";
 
 const heartbeat = (server, channel: string, query) =>
   request(server, presencePath(`/channel/${channel}/heartbeat`), query);
@@ -100,6 +100,41 @@ test("a claimed uuid cannot be, change or remove a user, and state cannot pass f
 
   await server.http("/v1/revocations", { json: { user: "ada" } });
   await expect.poll(async () => (await server.call("/v1/channels/room.a/presence")).count).toBe(1);
+});
+
+test("a claim never looks like a user to a reader who has a token", async () => {
+  const server = await startServer(settings());
+  const reader = connectPubNub(server, 11, { authKey: await server.token({ user: "bob" }) });
+  await reader.subscribe(["room.a"], { withPresence: true });
+  await heartbeat(server, "room.a", { uuid: "ada", state: '{"room.a":{"x":1}}' });
+  expect(await reader.presence.next(({ uuid }) => uuid !== "bob")).toMatchObject({ uuid: "pubnub:ada" });
+  const { occupants } = (await reader.call("hereNow", { channels: ["room.a"] })).channels["room.a"];
+  expect(occupants.map(({ uuid }) => uuid)).toEqual(["bob", "pubnub:ada"]);
+  const stateOf = async (uuid) => (await reader.call("getState", { uuid, channels: ["room.a"] })).channels["room.a"];
+  expect([await stateOf("ada"), await stateOf("pubnub:ada")]).toEqual([{}, { x: 1 }]);
+
+  const senders = [{ uuid: "ada" }, { authKey: await server.token({ user: "ada" }) }, { uuid: "back end", secretKey }];
+  for (const sender of senders)
+    await connectPubNub(server, 11, sender).call("publish", { channel: "room.a", message: 1 });
+  const shown = ["pubnub:ada", "ada", "back end"];
+  expect((await reader.messages.take(3)).map(({ publisher }) => publisher)).toEqual(shown);
+  const { channels } = await reader.call("fetchMessages", { channels: ["room.a"] });
+  expect(channels["room.a"].map(({ uuid }) => uuid)).toEqual(shown);
+});
+
+test("nor to anyone while that user is on the channel", async () => {
+  const server = await startServer(settings());
+  await heartbeat(server, "room.a", { auth: await server.token({ user: "ada" }) });
+  const { t } = await poll(server, "room.a");
+  for (const uuid of ["ada", "guest"]) {
+    await heartbeat(server, "room.a", { uuid });
+    await request(server, publishPath("room.a", "1"), { uuid });
+  }
+  expect(await uuidsIn(server, "room.a")).toEqual(["ada", "pubnub:ada", "guest"]);
+  await request(server, presencePath("/channel/room.a/leave"), { uuid: "ada" });
+  await expect.poll(() => uuidsIn(server, "room.a")).toEqual(["ada", "guest"]);
+  const { m } = await poll(server, "room.a,room.a-pnpres", { tt: t.t });
+  expect(m.map(({ i, d }) => i ?? d.uuid)).toEqual(["pubnub:ada", "pubnub:ada", "guest", "guest", "pubnub:ada"]);
 });
 
 test("presence needs the right to subscribe, and a rule that has it", async () => {

@@ -42,6 +42,7 @@ describe("channels", () => {
     const [open, encrypted] = [await client.join("public.a"), await client.join("private-encrypted-a")];
     await server.publish("public.a", {}, { event: "pusher_internal:subscription_succeeded" });
     await server.publish("public.a", { code: 4001 }, { event: "pusher:error" });
+    await server.publish("public.a", {}, { event: "_defineGetter__" });
     await server.publish("public.a", "123");
     for (const data of [null, "plain", { nonce: "!", ciphertext: "!" }])
       await server.publish("private-encrypted-a", data);

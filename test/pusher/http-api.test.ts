@@ -113,16 +113,21 @@ test("a signature covers the raw bytes, the query and the time", async () => {
   expect((await server.call("/v1/channels/public.a/messages")).messages).toMatchObject([{ data: "🌊" }]);
 });
 
-test.each([
-  [{ name: "pusher:error", channel: "public.a", data: "" }, 400],
-  [{ name: "e", channel: "public.*", data: "" }, 400],
-  [{ name: "e", channel: "public.a", data: {} }, 400],
-  [{ name: "e", channels: ["private-encrypted-a", "b"], data: "" }, 400],
-  [{ name: "e", data: "" }, 400],
-  [{ name: "e", channel: "@room.1", data: "" }, 403],
-])("the trigger %j is refused with %i", async (body, status) => {
+test("a wrong trigger is refused", async () => {
   const server = await startServer(settings());
-  await expect(serverSdk(server).post({ path: "/events", body: body as any })).rejects.toMatchObject({ status });
+  const statuses: [body: any, status: number][] = [
+    [{ name: "pusher:error", channel: "public.a", data: "" }, 400],
+    [{ name: "e", channel: "public.*", data: "" }, 400],
+    [{ name: "e", channel: "public.a", data: {} }, 400],
+    [{ name: "e", channels: ["private-encrypted-a", "b"], data: "" }, 400],
+    [{ name: "e", data: "" }, 400],
+    [{ name: "e", channel: "@room.1", data: "" }, 403],
+  ];
+  for (const [body, status] of statuses) {
+    await expect(serverSdk(server).post({ path: "/events", body }), JSON.stringify(body)).rejects.toMatchObject({
+      status,
+    });
+  }
 });
 
 test("the operator's own pages under /app/ are still served", async () => {

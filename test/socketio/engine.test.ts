@@ -14,14 +14,18 @@ async function openPolling(url: string) {
   return { sid, post, poll };
 }
 
-test.each([
-  ["EIO=4", 0],
-  ["EIO=4&transport=polling&sid=nobody", 1],
-  ["EIO=3&transport=polling&j=0", 3],
-  ["EIO=9&transport=polling", 5],
-])("?%s is refused with Engine.IO's code %i", async (query, code) => {
-  const response = await fetch(`${(await startServer(settings)).url}/socket.io/?${query}`);
-  expect([response.status, (await response.json()).code]).toEqual([400, code]);
+test("a wrong query is refused with Engine.IO's own code", async () => {
+  const server = await startServer(settings);
+  const codes = {
+    "EIO=4": 0,
+    "EIO=4&transport=polling&sid=nobody": 1,
+    "EIO=3&transport=polling&j=0": 3,
+    "EIO=9&transport=polling": 5,
+  };
+  for (const [query, code] of Object.entries(codes)) {
+    const response = await fetch(`${server.url}/socket.io/?${query}`);
+    expect([response.status, (await response.json()).code], query).toEqual([400, code]);
+  }
 });
 
 test("a malformed packet ends its sender alone", async () => {
@@ -40,14 +44,15 @@ test("a malformed packet ends its sender alone", async () => {
 });
 
 test("a client that answers no ping is dropped", async () => {
-  const server = await startServer({
-    ...settings,
-    heartbeat: "500ms",
-    protocols: { socketio: { pingTimeout: "500ms" } },
-  });
+  const server = await startServer(settings);
   const client = await connectRaw(server.url);
-  await client.closed;
+  const [connection] = server.core.connections.all();
+  connection.tick(connection.openedAt + 44_000);
+  await client.next("2");
+  expect(connection.open).toBe(true);
+  connection.tick(Date.now() + 45_000);
   expect(server.core.connections.size).toBe(0);
+  await client.closed;
 });
 
 test("a second poll at a time, or a body that is no payload, ends the session", async () => {

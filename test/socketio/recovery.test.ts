@@ -124,6 +124,25 @@ test("expired messages are a gap, and no recovery", async () => {
   expect(await client.away(() => {})).toBe(true);
 });
 
+test.each([[["busy", "brief"]], [["b*"]]])("so are those that lie far into what %j missed", async (names) => {
+  const channels = [{ match: "brief", subscribe: "anyone", history: { maxMessages: 1 } }, ...settings.channels];
+  const server = await startServer({ ...settings, channels });
+  const client = await connectClient(server.url, { transports: ["websocket"] });
+  for (const name of names) await client.subscribe(name);
+  const numbers = [...Array(1000).keys()];
+  const miss = (brief: string[]) =>
+    client.away(async () => {
+      await server.call("/v1/publish", { json: { messages: numbers.map((data) => ({ channel: "busy", data })) } });
+      for (const data of brief) await server.publish("brief", data);
+    });
+
+  expect(await miss(["kept"])).toBe(true);
+  expect(await client.payloads(1001)).toEqual([...numbers, "kept"]);
+  expect(await miss(["lost", "kept"])).toBe(false);
+  expect(await client.payloads(1001)).toEqual([...numbers, "kept"]);
+  expect((await client.next("tidewire:gap"))[0]).toMatchObject({ channel: "brief", reason: "expired" });
+});
+
 test("an offset that is no cursor is a gap", async () => {
   const server = await startServer(settings);
   const first = await connectRaw(server.url);

@@ -7,7 +7,7 @@ import { sendText } from "../../http/respond.js";
 import type { Mount, Visit } from "../../http/router.js";
 import { type PollDialect, type PollingLink, PollingSessions } from "../../transports/polling.js";
 import type { Frames } from "../../transports/run.js";
-import { TidewireError } from "../../wire/errors.js";
+import { badRequest } from "../requests.js";
 import { GlueSession } from "./session.js";
 
 /** Enough for a letter, a uid and a token. */
@@ -15,8 +15,6 @@ const HEAD_BYTES = 64;
 const HEAD_MS = 10_000;
 
 const answer = (response: ServerResponse, body: string) => sendText(response, 200, body, "text/plain; charset=utf-8");
-
-const badRequest = (message: string) => new TidewireError("bad_request", message);
 
 class Replies implements PollDialect {
   readonly framesPerReply = 1;

@@ -1,7 +1,7 @@
 // A Glue frame is two letters, then a payload.
 import type { Encoder } from "../../hub/sink.js";
-import { TidewireError } from "../../wire/errors.js";
 import { isJson, isObject } from "../../wire/json.js";
+import { badRequest } from "../requests.js";
 
 export const Command = {
   init: "in",
@@ -26,10 +26,7 @@ export function parseData(payload: string): { channel: string; data: string } {
   const header = /^(\d{1,9})&/.exec(payload);
   const end = header ? header[0].length + Number(header[1]) : Number.POSITIVE_INFINITY;
   if (!header || end > payload.length) {
-    throw new TidewireError(
-      "bad_request",
-      "Channel data must be the name's length, an ampersand, the name and the data.",
-    );
+    throw badRequest("Channel data must be the name's length, an ampersand, the name and the data.");
   }
   return { channel: payload.slice(header[0].length, end), data: payload.slice(end) };
 }
@@ -38,7 +35,7 @@ export function parseData(payload: string): { channel: string; data: string } {
 export function isSupported(payload: string): boolean {
   const hello: unknown = isJson(payload) && JSON.parse(payload);
   const version = isObject(hello) && typeof hello.version === "string" && SEMVER.exec(hello.version);
-  if (!version) throw new TidewireError("bad_request", 'The handshake must be like {"version":"1.9.1"}.');
+  if (!version) throw badRequest('The handshake must be like {"version":"1.9.1"}.');
   const [major, minor, patch] = version.slice(1).map(Number) as [number, number, number];
   return major === NEWEST.major && (minor < NEWEST.minor || (minor === NEWEST.minor && patch <= NEWEST.patch));
 }

@@ -5,13 +5,14 @@ import { Connection } from "../../core/connection.js";
 import type { Core } from "../../core/core.js";
 import { type Ending, endings } from "../../core/endings.js";
 import { tooLarge } from "../../core/publisher.js";
-import { Seats } from "../../core/seats.js";
+import { type Leaving, Seats } from "../../core/seats.js";
 import type { Visit } from "../../http/router.js";
 import type { Delivery, Encoder, Gap } from "../../hub/sink.js";
 import type { Link } from "../../transports/link.js";
 import type { Frame } from "../../transports/run.js";
 import { TidewireError } from "../../wire/errors.js";
 import { checkChannelOrPattern } from "../../wire/names.js";
+import { badRequest } from "../requests.js";
 import { Command, dataFrame, isSupported, messageFrame, parseData, textOf } from "./frames.js";
 
 /** Glue channels with a meaning of their own. `m` is the one that `socket.send` uses. */
@@ -19,7 +20,7 @@ const CONTROL_CHANNELS = new Set(["token", "subscribe", "error", "m"]);
 
 const unsupported: Ending = {
   ...endings.dismissed,
-  error: new TidewireError("bad_request", "This server speaks to Glue clients from 1.0.0 to 1.9.1."),
+  error: badRequest("This server speaks to Glue clients from 1.0.0 to 1.9.1."),
 };
 
 /** A Glue client, on either transport. Each subscription is a tail of its own, on the Glue channel of its name. */
@@ -34,7 +35,7 @@ export class GlueSession extends Connection implements Peer {
   #refusal: TidewireError | undefined;
   #attendant: Attendant | undefined;
   #silentBeats = 0;
-  #leaving: "dropped" | "deliberate" = "dropped";
+  #leaving: Leaving = "dropped";
 
   constructor(core: Core, link: Link, visit: Visit) {
     super(core, link, visit);
@@ -75,6 +76,11 @@ export class GlueSession extends Connection implements Peer {
     if (!this.#attendant?.hasLane(delivery.match ?? delivery.entry.channel)) super.deliver(delivery);
   }
 
+  override reauthorize(): void {
+    super.reauthorize();
+    for (const name of this.tails.keys()) this.#seats.review(name, this.principal);
+  }
+
   /** Only a slow reader meets one, since Glue has no cursors. */
   gap({ channel }: Gap): void {
     this.#report({ code: "gap", message: "Some messages expired before this client could read them." }, channel);
@@ -92,7 +98,7 @@ export class GlueSession extends Connection implements Peer {
   }
 
   ask(): Promise<unknown> {
-    return Promise.reject(new TidewireError("bad_request", "Glue clients cannot answer requests. Use a lane."));
+    return Promise.reject(badRequest("Glue clients cannot answer requests. Use a lane."));
   }
 
   subscribe(name: string): void | Promise<void> {
@@ -144,7 +150,7 @@ export class GlueSession extends Connection implements Peer {
   }
 
   #receive(payload: string): void | Promise<void> {
-    if (!this.#greeted) throw new TidewireError("bad_request", "The handshake must come first.");
+    if (!this.#greeted) throw badRequest("The handshake must come first.");
     let name: string | undefined;
     try {
       const { channel, data } = parseData(payload);
@@ -154,7 +160,8 @@ export class GlueSession extends Connection implements Peer {
       if (this.#refusal) throw this.#refusal;
       if (isLane) return this.#pass(channel, data);
       this.#checkName(name);
-      return channel === "subscribe" ? this.#follow(name) : this.#publish(channel, data);
+      if (channel !== "subscribe") return this.#publish(channel, data);
+      return this.#follow(name)?.catch((error) => this.#refuse(error, name));
     } catch (error) {
       this.#refuse(error, name);
     }
@@ -177,7 +184,6 @@ export class GlueSession extends Connection implements Peer {
     const first = this.signedInAfter === undefined;
     this.#refusal = undefined;
     this.#adopt(principal);
-    for (const name of this.tails.keys()) void this.#seats.take(name, principal);
     // Ajax requests can overtake each other, so a client needs something to wait for before it subscribes.
     if (token !== undefined) this.link.send(dataFrame("token", JSON.stringify({ user: principal.user })));
     if (!first || !application) return;
@@ -195,15 +201,18 @@ export class GlueSession extends Connection implements Peer {
   #checkName(name: string): void {
     checkChannelOrPattern(name);
     if (CONTROL_CHANNELS.has(name) || this.#attendant?.hasLane(name)) {
-      throw new TidewireError("bad_request", `To a Glue client, "${name}" is not a channel. Use another name.`);
+      throw badRequest(`To a Glue client, "${name}" is not a channel. Use another name.`);
     }
   }
 
-  #follow(name: string): void | Promise<void> {
-    if (this.tails.has(name)) return;
+  #follow(name: string): Promise<void> | undefined {
+    if (this.tails.has(name)) return undefined;
     this.checkRoom(this.tails.size);
     this.tails.set(name, this.core.hub.follow(this, [name]));
-    return this.#seats.take(name, this.principal);
+    return this.#seats.take(name, this.principal)?.catch((error) => {
+      this.unsubscribe(name);
+      throw error;
+    });
   }
 
   #publish(channel: string, text: string): void {

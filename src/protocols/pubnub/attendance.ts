@@ -6,7 +6,8 @@ import type { Core } from "../../core/core.js";
 import { type Ending, endings } from "../../core/endings.js";
 import type { Presentee, Seat } from "../../core/presence.js";
 import { isObject } from "../../wire/json.js";
-import { badRequest, type Call, isPresenceName, numberIn } from "./call.js";
+import { badRequest } from "../requests.js";
+import { type Call, isPresenceName, numberIn } from "./call.js";
 import { findMember, infoOf, memberOf, stateIn } from "./members.js";
 import type { PresenceFeed } from "./presence-feed.js";
 

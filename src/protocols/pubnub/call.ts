@@ -6,6 +6,7 @@ import type { Visit } from "../../http/router.js";
 import { TidewireError } from "../../wire/errors.js";
 import { isObject, parseJson } from "../../wire/json.js";
 import { checkChannel } from "../../wire/names.js";
+import { badRequest } from "../requests.js";
 
 export interface Call extends Caller {
   readonly core: Core;
@@ -26,8 +27,6 @@ export const isPresenceName = (name: string): boolean => name.endsWith(PRESENCE_
 export const channelBehind = (name: string): string =>
   isPresenceName(name) ? name.slice(0, -PRESENCE_SUFFIX.length) : name;
 
-export const badRequest = (message: string) => new TidewireError("bad_request", message);
-
 export const notServed = (what: string) => badRequest(`Tidewire does not serve PubNub's ${what}.`);
 
 /** Tells clients which of a request's channels to drop. */
@@ -37,14 +36,6 @@ export class ChannelsRefused extends TidewireError {
   constructor(first: TidewireError, channels: readonly string[]) {
     super(first.code, first.message);
     this.channels = channels;
-  }
-}
-
-export function decode(segment: string): string {
-  try {
-    return decodeURIComponent(segment);
-  } catch {
-    throw badRequest("The path is not valid percent-encoded UTF-8.");
   }
 }
 

@@ -8,7 +8,8 @@ import { sendText } from "../../http/respond.js";
 import type { Visit } from "../../http/router.js";
 import { publicError, statusOf, TidewireError } from "../../wire/errors.js";
 import { checkLabel } from "../../wire/names.js";
-import { badRequest, ChannelsRefused, decode, notServed } from "./call.js";
+import { badRequest, decodePath } from "../requests.js";
+import { ChannelsRefused, notServed } from "./call.js";
 import type { PubNubConfig } from "./config.js";
 import type { Route } from "./routes.js";
 import { checkSignature } from "./signature.js";
@@ -77,7 +78,7 @@ export class Gateway {
 
   #paramsOf(segments: Record<string, string | undefined>): Record<string, string | undefined> {
     const params = Object.fromEntries(
-      Object.entries(segments).map(([name, segment]) => [name, segment && decode(segment)]),
+      Object.entries(segments).map(([name, segment]) => [name, segment && decodePath(segment)]),
     );
     for (const name of ["subscribeKey", "publishKey"] as const) {
       if (params[name] !== undefined && params[name] !== this.#config[name]) {

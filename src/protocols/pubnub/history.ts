@@ -2,7 +2,8 @@ import { readRange } from "../../hub/history.js";
 import type { Entry } from "../../log/store.js";
 import { TidewireError } from "../../wire/errors.js";
 import { MAX_MESSAGES, MAX_REQUEST_BYTES } from "../../wire/protocol.js";
-import { badRequest, type Call, flagIn, numberIn, readableChannels } from "./call.js";
+import { badRequest } from "../requests.js";
+import { type Call, flagIn, numberIn, readableChannels } from "./call.js";
 import { extrasOf, publisherOf, withRaw } from "./envelopes.js";
 import { parseTimetoken } from "./timetokens.js";
 
@@ -41,7 +42,9 @@ export async function history(call: Call): Promise<string> {
   };
   const { entries } = await readRange(call.core.hub, call, channels, range);
 
-  const quote = flagIn(call, "string_message_token") ? '"' : "";
+  // JavaScript would round a number to that of a neighbouring message, and paging from there would skip or repeat one.
+  const rounds = call.query.get("pnsdk")?.startsWith("PubNub-JS");
+  const quote = rounds || flagIn(call, "string_message_token") ? '"' : "";
   const timetoken = (entry: Entry | undefined) => `${quote}${entry?.stamp ?? 0}${quote}`;
   const withMeta = flagIn(call, "include_meta");
   const described = (entry: Entry) =>
@@ -53,7 +56,7 @@ export async function history(call: Call): Promise<string> {
 function fetchedMessage(call: Call, entry: Entry): string {
   const fields = {
     timetoken: String(entry.stamp),
-    uuid: flagIn(call, "include_uuid") ? publisherOf(entry) : undefined,
+    uuid: flagIn(call, "include_uuid") ? publisherOf(entry, call.principal) : undefined,
     message_type: flagIn(call, "include_message_type") ? null : undefined,
     custom_message_type: flagIn(call, "include_custom_message_type") ? entry.event : undefined,
   };

@@ -8,10 +8,23 @@ const CLAIMED_PREFIX = "pubnub:";
 
 export type State = Record<string, unknown>;
 
-export const memberOf = ({ user }: Principal, uuid: string): Presentee =>
-  user === undefined ? { user: CLAIMED_PREFIX + uuid, claimed: true } : { user };
+export const claimant = (uuid: string): Presentee => ({ user: CLAIMED_PREFIX + uuid, claimed: true });
 
-export const uuidOf = ({ user, claimed }: Presentee): string => (claimed ? user.slice(CLAIMED_PREFIX.length) : user);
+export const memberOf = ({ user }: Principal, uuid: string): Presentee =>
+  user === undefined ? claimant(uuid) : { user };
+
+export const bareId = ({ user, claimed }: Presentee): string => (claimed ? user.slice(CLAIMED_PREFIX.length) : user);
+
+/** Whether a member claims the id of a user who is on the channel's list. */
+export const isContested = (core: Core, channel: string, member: Presentee): boolean =>
+  member.claimed === true && findMember(core, channel, { user: bareId(member) }) !== undefined;
+
+/**
+ * PubNub has one field for users and claims, and code that uses no tokens expects its own uuids there.
+ * So a claim keeps its prefix wherever it could pass for a user: to a reader who is one, and when it is contested.
+ */
+export const uuidOf = (member: Presentee, reader: Principal, contested = false): string =>
+  reader.user !== undefined || contested ? member.user : bareId(member);
 
 export const isSame = (a: Presentee, b: Presentee): boolean => a.user === b.user && !a.claimed === !b.claimed;
 

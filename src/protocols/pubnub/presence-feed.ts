@@ -1,5 +1,6 @@
 // Presence events are never replayed from the log, but a poller is away between two requests. Every node keeps the
 // recent ones under the log's stamps, so one timetoken covers them and the messages, wherever the next poll lands.
+import type { Principal } from "../../access/principal.js";
 import type { Core } from "../../core/core.js";
 import type { PresenceEvent, Presentee } from "../../core/presence.js";
 import { Audiences } from "../../hub/audiences.js";
@@ -8,7 +9,7 @@ import { stampAt, timeOf } from "../../log/entries.js";
 import { isPattern, isReserved } from "../../wire/names.js";
 import { PRESENCE_SUFFIX } from "./call.js";
 import { addressed } from "./envelopes.js";
-import { stateOf, uuidOf } from "./members.js";
+import { isContested, stateOf, uuidOf } from "./members.js";
 
 const KEEP_MS = 5 * 60_000;
 const MAX_EVENTS = 10_000;
@@ -18,18 +19,19 @@ const TIMEOUT_TO_LEAVE_MS = 5000;
 
 export interface Happening extends PresenceEvent {
   readonly action: "join" | "leave" | "timeout" | "state-change";
+  readonly contested: boolean;
 }
 
 const placeOf = (channel: string, { user, claimed }: Presentee) => JSON.stringify([channel, user, Boolean(claimed)]);
 
 /** `name` is the channel or wildcard whose presence the client follows. */
-export function presenceEnvelope(happening: Happening, name: string): string {
-  const { action, channel, count, stamp } = happening;
+export function presenceEnvelope(happening: Happening, name: string, reader: Principal): string {
+  const { action, channel, contested, count, stamp } = happening;
   const timestamp = Math.floor(timeOf(stamp) / 1000);
   const data = happening.type === "leave" ? undefined : stateOf(happening);
   return JSON.stringify({
     ...addressed(channel + PRESENCE_SUFFIX, isPattern(name) ? name + PRESENCE_SUFFIX : undefined, stamp),
-    d: { action, uuid: uuidOf(happening), timestamp, occupancy: count, data },
+    d: { action, uuid: uuidOf(happening, reader, contested), timestamp, occupancy: count, data },
   });
 }
 
@@ -74,7 +76,8 @@ export class PresenceFeed {
     const { type, channel } = event;
     if (isReserved(channel)) return;
     const timedOut = type === "leave" && this.#lapsed.delete(placeOf(channel, event));
-    this.#recent.push({ ...event, action: timedOut ? "timeout" : type === "update" ? "state-change" : type });
+    const action = timedOut ? "timeout" : type === "update" ? "state-change" : type;
+    this.#recent.push({ ...event, action, contested: isContested(this.#core, channel, event) });
     // Trimming copies the list, so it waits until there is a good deal to trim.
     const oldest = this.#recent[0] as Happening;
     if (this.#recent.length >= 2 * MAX_EVENTS || timeOf(oldest.stamp) < Date.now() - 2 * KEEP_MS) {

@@ -3,9 +3,10 @@ import type { Presentee } from "../../core/presence.js";
 import { TidewireError } from "../../wire/errors.js";
 import { isReserved } from "../../wire/names.js";
 import { MAX_MESSAGES } from "../../wire/protocol.js";
+import { badRequest } from "../requests.js";
 import type { Attendance } from "./attendance.js";
-import { badRequest, type Call, flagIn, numberIn, objectIn, readableChannels, readableNames } from "./call.js";
-import { findMember, memberOf, stateOf, uuidOf } from "./members.js";
+import { type Call, flagIn, numberIn, objectIn, readableChannels, readableNames } from "./call.js";
+import { bareId, claimant, findMember, memberOf, stateOf, uuidOf } from "./members.js";
 
 const OK = { status: 200, message: "OK", service: "Presence" };
 
@@ -27,12 +28,10 @@ function visibleChannels({ core, principal }: Call): string[] {
 /** The member that the id in the path stands for: the caller under its own uuid, else a user before a mere claim. */
 function namedMember({ core, principal, params, uuid }: Call, channel: string): Presentee | undefined {
   const id = params.uuid as string;
-  const own = id === uuid ? findMember(core, channel, memberOf(principal, id)) : undefined;
-  return (
-    own ??
-    findMember(core, channel, { user: id }) ??
-    findMember(core, channel, memberOf({ ...principal, user: undefined }, id))
-  );
+  const find = (member: Presentee) => findMember(core, channel, member);
+  const own = id === uuid ? find(memberOf(principal, id)) : undefined;
+  const named = own ?? find({ user: id }) ?? find({ user: id, claimed: true });
+  return named ?? (principal.user === undefined ? find(claimant(id)) : undefined);
 }
 
 export async function heartbeat(call: Call, attendance: Attendance): Promise<object> {
@@ -80,9 +79,13 @@ function occupants(call: Call, channel: string): { occupancy: number; uuids?: un
   if (flagIn(call, "disable_uuids")) return { occupancy };
   const offset = numberIn(call, "offset") ?? 0;
   const limit = Math.min(numberIn(call, "limit") ?? MAX_MESSAGES, MAX_MESSAGES);
-  const page = [...presence.members(channel)].slice(offset, offset + limit);
-  const withState = (member: Presentee) => ({ uuid: uuidOf(member), state: stateOf(member) });
-  return { occupancy, uuids: flagIn(call, "state") ? page.map(withState) : page.map(uuidOf) };
+  const members = [...presence.members(channel)];
+  const users = new Set(members.filter(({ claimed }) => !claimed).map(bareId));
+  const page = members.slice(offset, offset + limit).map((member) => ({
+    uuid: uuidOf(member, call.principal, users.has(bareId(member))),
+    state: stateOf(member),
+  }));
+  return { occupancy, uuids: flagIn(call, "state") ? page : page.map(({ uuid }) => uuid) };
 }
 
 /** With no channel in the path, it covers all that the caller may read. */

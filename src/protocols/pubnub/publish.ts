@@ -5,6 +5,7 @@ import { TidewireError } from "../../wire/errors.js";
 import { oneLine, parseJson } from "../../wire/json.js";
 import { type Call, ChannelsRefused, checkPlainChannel, flagIn, objectIn } from "./call.js";
 import type { Extras } from "./envelopes.js";
+import { claimant, isContested } from "./members.js";
 import { now } from "./timetokens.js";
 
 const sent = (timetoken: bigint) => `[1,"Sent","${timetoken}"]`;
@@ -15,11 +16,17 @@ async function payloadOf({ core, params, visit }: Call): Promise<string> {
   return oneLine(json);
 }
 
+function senderOf({ core, principal, uuid }: Call, channel: string): Extras {
+  if (uuid === undefined || principal.user !== undefined) return {};
+  if (principal.trusted) return { uuid };
+  return { claim: uuid, contested: isContested(core, channel, claimant(uuid)) || undefined };
+}
+
 function toSubmission(call: Call, channel: string, data: string): Submission {
-  const { principal, params, query, uuid } = call;
+  const { params, query } = call;
   const meta = objectIn(call, "meta") && oneLine(query.get("meta") as string);
   const signal = params.kind === "signal" || undefined;
-  const extras: Extras = { uuid: principal.user === undefined ? uuid : undefined, meta, signal };
+  const extras: Extras = { ...senderOf(call, channel), meta, signal };
   return {
     channel,
     data,

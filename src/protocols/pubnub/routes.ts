@@ -28,6 +28,7 @@ export const SERVED = [
 ];
 
 export const unserved = (subscribeKey: string): [prefix: string, what: string][] => [
+  [`/subscribe/${subscribeKey}/`, "first subscribe protocol. Use an SDK from version 4 on"],
   ["/v1/channel-registration/", "channel groups. Name the channels, or use a wildcard"],
   ["/v1/message-actions/", "message actions"],
   ["/v3/history-with-actions/", "message actions"],

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { sameSecret } from "../../access/access.js";
 import type { Visit } from "../../http/router.js";
-import { TidewireError } from "../../wire/errors.js";
+import { checkTimestamp, unauthorized } from "../requests.js";
 import type { PubNubConfig } from "./config.js";
 
 const MAX_CLOCK_SKEW_SECONDS = 60;
@@ -9,17 +9,11 @@ const MAX_CLOCK_SKEW_SECONDS = 60;
 const encode = (value: string) =>
   encodeURIComponent(value).replace(/[!~*'()]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 
-const unauthorized = (message: string) => new TidewireError("unauthorized", message);
-
 /** Throws unless the request was signed with the secret key just now, in the current form or that of SDK 4. */
 export function checkSignature(config: PubNubConfig, { request, path, query }: Visit): void {
   const { publishKey, subscribeKey, secretKey } = config;
   if (secretKey === undefined) throw unauthorized("Signed requests need protocols.pubnub.secretKey to be set.");
-  if (!(Math.abs(Date.now() / 1000 - Number(query.get("timestamp"))) <= MAX_CLOCK_SKEW_SECONDS)) {
-    throw unauthorized(
-      `A signed request's timestamp must be within ${MAX_CLOCK_SKEW_SECONDS} s of the server's clock.`,
-    );
-  }
+  checkTimestamp(query, "timestamp", MAX_CLOCK_SKEW_SECONDS);
 
   const parameters = new URLSearchParams(query);
   parameters.delete("signature");

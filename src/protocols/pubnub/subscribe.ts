@@ -54,7 +54,9 @@ class Watch {
     if (!this.any) return [];
     return [...this.#ownJoins(timetoken), ...this.#feed.after(timetoken)].flatMap((happening) => {
       const name = happening.position <= position ? this.#nameFor(happening.channel) : undefined;
-      return name === undefined ? [] : { stamp: happening.stamp, json: presenceEnvelope(happening, name) };
+      return name === undefined
+        ? []
+        : { stamp: happening.stamp, json: presenceEnvelope(happening, name, this.#call.principal) };
     });
   }
 
@@ -114,7 +116,7 @@ async function poll(call: Call, names: readonly string[], timetoken: bigint, wat
   // A wildcard may match a real channel whose name clients would take for presence.
   const messages = polled.messages
     .filter(({ entry }) => !isPresenceName(entry.channel))
-    .map((heard) => ({ stamp: heard.entry.stamp, json: messageEnvelope(heard) }));
+    .map((heard) => ({ stamp: heard.entry.stamp, json: messageEnvelope(heard, call.principal) }));
   const items = [...messages, ...watch.between(start.stamp, polled.next.position)].sort((a, b) =>
     Number(a.stamp - b.stamp),
   );

@@ -1,7 +1,7 @@
 // A timetoken is a stamp of the log. It is past 2^53, so it is a bigint here and digits on the wire.
 import type { Core } from "../../core/core.js";
 import { stampAt } from "../../log/entries.js";
-import { badRequest } from "./call.js";
+import { badRequest } from "../requests.js";
 
 /** How far this node's clock may run ahead of the one that stamps entries, with no message lost. */
 const CLOCK_MARGIN_MS = 2000;

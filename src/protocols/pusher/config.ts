@@ -1,8 +1,6 @@
 import { z } from "zod";
 import { count, text } from "../../config/values.js";
-
-/** It stands in paths as it is, and a key is parted from its signature by a colon. */
-const pathSegment = z.string().regex(/^[\w.~-]+$/, "must be letters, digits and . _ ~ - only");
+import { pathSegment } from "../mount-path.js";
 
 export const pusherSchema = z.strictObject({
   appId: z.union([z.string(), z.int().transform(String)], { error: "is required, as text" }).pipe(pathSegment),

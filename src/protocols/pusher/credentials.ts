@@ -3,6 +3,7 @@ import type { Principal } from "../../access/principal.js";
 import type { Presentee } from "../../core/presence.js";
 import { TidewireError } from "../../wire/errors.js";
 import { checkLabel, fitsInBytes } from "../../wire/names.js";
+import { badRequest, unauthorized } from "../requests.js";
 import { addresseeOf, isPresence, needsSignature } from "./channels.js";
 import type { PusherConfig } from "./config.js";
 import { objectIn } from "./frames.js";
@@ -29,7 +30,7 @@ export interface SignedInUser extends Presentee {
 
 function signedObject(what: string, json: unknown): Record<string, unknown> {
   if (typeof json !== "string" || !fitsInBytes(json, MAX_MEMBER_BYTES)) {
-    throw new TidewireError("bad_request", `${what} must be a string of JSON, of ${MAX_MEMBER_BYTES} bytes at most.`);
+    throw badRequest(`${what} must be a string of JSON, of ${MAX_MEMBER_BYTES} bytes at most.`);
   }
   return objectIn(what, json);
 }
@@ -56,26 +57,21 @@ export function admit(config: PusherConfig, client: Client, channel: string, dat
   const described = data.channel_data ? signedObject("channel_data", data.channel_data) : undefined;
   const signed = described ? `${client.socketId}:${channel}:${data.channel_data}` : `${client.socketId}:${channel}`;
   if (!vouchesFor(config, data.auth, signed)) {
-    throw new TidewireError(
-      "unauthorized",
-      `The signature is not this application's, for this socket and "${channel}".`,
-    );
+    throw unauthorized(`The signature is not this application's, for this socket and "${channel}".`);
   }
   if (!isPresence(channel)) return { granted: true };
-  if (described)
+  if (described) {
     return { granted: true, member: { user: userId("user_id", described.user_id), info: described.user_info } };
+  }
   if (user !== undefined) return { granted: true, member: { user, info } };
-  throw new TidewireError(
-    "unauthorized",
-    "A presence channel needs channel_data with a user_id, or a user who is signed in.",
-  );
+  throw unauthorized("A presence channel needs channel_data with a user_id, or a user who is signed in.");
 }
 
 /** Judges the `data` of a `pusher:signin`. */
 export function identify(config: PusherConfig, client: Client, data: Record<string, unknown>): SignedInUser {
   const { id, user_info: info, watchlist } = signedObject("user_data", data.user_data);
   if (!vouchesFor(config, data.auth, `${client.socketId}::user::${data.user_data}`)) {
-    throw new TidewireError("unauthorized", "The signature is not this application's, for this socket and user_data.");
+    throw unauthorized("The signature is not this application's, for this socket and user_data.");
   }
   const user = userId("The id in user_data", id);
   if ((client.principal.user ?? user) !== user) {

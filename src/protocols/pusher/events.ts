@@ -38,10 +38,14 @@ function isCiphertext(json: string): boolean {
   return NONCE.test(box.nonce) && BASE64.test(box.ciphertext) && box.ciphertext.length % 4 === 0;
 }
 
-/** Skips what a client would obey as a control frame, or could not decrypt. */
+/** pusher-js looks for handlers in a plain object, under an underscore and the name, and throws on what it finds there. */
+const isInherited = (event: string) => event.startsWith("_") && `_${event}` in Object.prototype;
+
+/** Skips what a client would obey as a control frame, or choke on. */
 export function encodeEvent(entry: Entry): string | undefined {
   const { channel, event = "message" } = entry;
-  if (isControlEvent(event) || (isEncrypted(channel) && !isCiphertext(entry.data))) return undefined;
+  if (isControlEvent(event) || isInherited(event)) return undefined;
+  if (isEncrypted(channel) && !isCiphertext(entry.data)) return undefined;
   const sender = isPresence(channel) && isClientEvent(event) ? entry.user : undefined;
   return JSON.stringify({ event, channel, data: dataOf(entry), user_id: sender });
 }

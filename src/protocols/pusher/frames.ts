@@ -1,7 +1,8 @@
 // The frames of Pusher's protocol 7, apart from the events that it carries.
 import type { PresenceEvent, Presentee } from "../../core/presence.js";
-import { statusOf, TidewireError } from "../../wire/errors.js";
+import { statusOf, type TidewireError } from "../../wire/errors.js";
 import { isObject, parseJson } from "../../wire/json.js";
+import { badRequest } from "../requests.js";
 
 /** The range that a close code is in tells the client whether to come back. */
 export const codes = {
@@ -24,7 +25,7 @@ export interface Command {
 export function parseCommand(frame: string | Buffer): Command {
   const command = typeof frame === "string" ? parseJson(frame, 1) : undefined;
   if (!isObject(command) || typeof command.event !== "string") {
-    throw new TidewireError("bad_request", 'A frame must be text: a JSON object with "event" and "data".');
+    throw badRequest('A frame must be text: a JSON object with "event" and "data".');
   }
   return { event: command.event, channel: command.channel, data: command.data };
 }
@@ -32,7 +33,7 @@ export function parseCommand(frame: string | Buffer): Command {
 /** An object that may have been sent as a string of JSON. */
 export function objectIn(what: string, sent: unknown): Record<string, unknown> {
   const value = typeof sent === "string" ? parseJson(sent) : sent;
-  if (!isObject(value)) throw new TidewireError("bad_request", `${what} must be a JSON object.`);
+  if (!isObject(value)) throw badRequest(`${what} must be a JSON object.`);
   return value;
 }
 

@@ -9,6 +9,7 @@ import { publicError, TidewireError } from "../../wire/errors.js";
 import { parseJson } from "../../wire/json.js";
 import { checkChannel, checkLabel } from "../../wire/names.js";
 import { MAX_MESSAGES } from "../../wire/protocol.js";
+import { badRequest, decodePath } from "../requests.js";
 import type { App } from "./app.js";
 import { CACHE_MS, readCache } from "./cache.js";
 import { isCached, isControlEvent, isEncrypted, isPresence } from "./channels.js";
@@ -44,8 +45,6 @@ interface Call {
   readonly query: URLSearchParams;
   readonly body: Buffer;
 }
-
-const badRequest = (message: string) => new TidewireError("bad_request", message);
 
 function parse<Value>(schema: z.ZodType<Value>, body: Buffer): Value {
   const result = schema.safeParse(parseJson(bodyText(body)));
@@ -144,17 +143,9 @@ const routes: readonly [RegExp, (app: App, call: Call) => Promise<object>][] = [
   [/^POST \/users\/(.+)\/terminate_connections$/, terminate],
 ];
 
-function decode(path: string): string {
-  try {
-    return decodeURIComponent(path);
-  } catch {
-    throw badRequest("The path is not valid percent-encoded UTF-8.");
-  }
-}
-
 async function authenticate({ core, config }: App, visit: Visit): Promise<Buffer> {
   try {
-    checkRequest(config, visit, decode(visit.path));
+    checkRequest(config, visit);
     const body = await readRawBody(visit.request, requestLimit(core.config.limits.messageBytes));
     checkBody(visit, body);
     return body;
@@ -169,7 +160,7 @@ export async function serveApi(app: App, visit: Visit, response: ServerResponse)
   for (const [pattern, handler] of routes) {
     const found = pattern.exec(line);
     if (!found) continue;
-    const reply = await handler(app, { subject: decode(found[1] ?? ""), query: visit.query, body });
+    const reply = await handler(app, { subject: decodePath(found[1] ?? ""), query: visit.query, body });
     return sendText(response, 200, JSON.stringify(reply));
   }
   throw new TidewireError("not_found", "Pusher's HTTP API has no such call.");

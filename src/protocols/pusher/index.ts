@@ -1,7 +1,7 @@
 import type { Feature } from "../../core/core.js";
 import type { Upgrade } from "../../http/router.js";
 import { separateMessages } from "../../transports/websocket-frames.js";
-import { messageOf, TidewireError } from "../../wire/errors.js";
+import { messageOf, publicError, TidewireError } from "../../wire/errors.js";
 import { App } from "./app.js";
 import type { PusherConfig } from "./config.js";
 import { codes, errorFrame } from "./frames.js";
@@ -11,34 +11,37 @@ import { PusherSession } from "./session.js";
 /** Versions 5 to 7 differ in nothing that a server sends. */
 const PROTOCOLS = ["5", "6", "7"];
 
-function objection(
-  { core, config }: App,
-  { path, query, address }: Upgrade,
-): [code: number, message: string] | undefined {
+type Objection = [code: number, message: string];
+
+function objection({ key }: PusherConfig, { path, query }: Upgrade): Objection | undefined {
+  if (path !== `/app/${key}`) return [codes.noSuchApp, "No application has this key. Check protocols.pusher.key."];
   const protocol = query.get("protocol");
-  if (path !== `/app/${config.key}`)
-    return [codes.noSuchApp, "No application has this key. Check protocols.pusher.key."];
   if (protocol === null) return [codes.noProtocol, "Add ?protocol=7 to the URL."];
-  if (!PROTOCOLS.includes(protocol)) {
-    return [/^\d+$/.test(protocol) ? codes.unsupportedProtocol : codes.badVersion, "This server speaks protocol 7."];
-  }
-  try {
-    core.connections.admit(address);
-  } catch (error) {
-    return [codes.reconnectShortly, messageOf(error)];
-  }
-  return undefined;
+  if (PROTOCOLS.includes(protocol)) return undefined;
+  return [/^\d+$/.test(protocol) ? codes.unsupportedProtocol : codes.badVersion, "This server speaks protocol 7."];
 }
 
-function connect(app: App, upgrade: Upgrade): void {
-  const refusal = objection(app, upgrade);
-  app.core.webSockets.accept(upgrade, separateMessages, (link) => {
-    if (!refusal) return void new PusherSession(app, link, upgrade);
-    // Only a close code can tell a client whether to try again, so even a refusal is a WebSocket.
-    const [code, message] = refusal;
+/** Only a close code can tell a client whether to try again, so even a refusal is a WebSocket. */
+function turnAway({ core }: App, upgrade: Upgrade, [code, message]: Objection): void {
+  core.webSockets.accept(upgrade, separateMessages, (link) => {
     link.send(errorFrame(message, code));
     link.close(code);
   });
+}
+
+async function connect(app: App, upgrade: Upgrade): Promise<void> {
+  const { access, connections, webSockets } = app.core;
+  const wrong = objection(app.config, upgrade);
+  if (wrong) return turnAway(app, upgrade, wrong);
+  // The application's `authenticate` may know it by a cookie, or want no strangers.
+  const visitor = await access.authenticate({ request: upgrade.request }).catch(publicError);
+  try {
+    if (visitor instanceof TidewireError && visitor.code === "unavailable") throw visitor;
+    connections.admit(upgrade.address);
+  } catch (error) {
+    return turnAway(app, upgrade, [codes.reconnectShortly, messageOf(error)]);
+  }
+  webSockets.accept(upgrade, separateMessages, (link) => new PusherSession(app, link, upgrade, visitor));
 }
 
 export const start: Feature = (core) => {

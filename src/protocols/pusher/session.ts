@@ -1,25 +1,26 @@
 import { randomInt } from "node:crypto";
-import { ANONYMOUS } from "../../access/principal.js";
+import { ANONYMOUS, type Principal } from "../../access/principal.js";
 import { Connection } from "../../core/connection.js";
 import { type Ending, endings } from "../../core/endings.js";
-import type { Seat } from "../../core/presence.js";
+import type { Leaving } from "../../core/seats.js";
 import type { Visit } from "../../http/router.js";
 import type { Delivery, Encoder, Gap } from "../../hub/sink.js";
 import type { Link } from "../../transports/link.js";
 import type { Frame } from "../../transports/run.js";
 import { publicError, TidewireError } from "../../wire/errors.js";
 import { rawMember } from "../../wire/json.js";
+import { badRequest } from "../requests.js";
 import type { App } from "./app.js";
 import { isClientEvent, isEncrypted, needsSignature } from "./channels.js";
 import { identify, type SignedInUser } from "./credentials.js";
 import { encodeEvent, originOf, toSubmission } from "./events.js";
 import { type Command, codes, errorFrame, frame, objectIn, parseCommand } from "./frames.js";
-import { type Leaving, Subscriptions } from "./subscriptions.js";
+import { Subscriptions } from "./subscriptions.js";
 
 const SOCKET_ID_PART = 2 ** 31;
 
 function channelIn(data: { channel?: unknown }): string {
-  if (typeof data.channel !== "string") throw new TidewireError("bad_request", '"channel" must name a channel.');
+  if (typeof data.channel !== "string") throw badRequest('"channel" must name a channel.');
   return data.channel;
 }
 
@@ -28,19 +29,22 @@ export class PusherSession extends Connection {
   /** Signatures are bound to it, so it must never come round again, on this node or another. */
   readonly socketId = `${randomInt(SOCKET_ID_PART)}.${randomInt(SOCKET_ID_PART)}`;
   readonly subscriptions: Subscriptions;
+  /** Why the application's `authenticate` refused it. Until it signs in, only signatures open channels to it. */
+  readonly refusal: TidewireError | undefined;
   readonly #app: App;
-  #goOffline: Seat["leave"] | undefined;
+  #goOffline: ((how: Leaving) => void) | undefined;
   /** The second in which it last sent a client event, and how many it sent in it. */
   #secondBegan = 0;
   #clientEvents = 0;
 
-  constructor(app: App, link: Link, visit: Visit) {
+  constructor(app: App, link: Link, visit: Visit, visitor: Principal | TidewireError) {
     super(app.core, link, visit);
     this.#app = app;
     this.subscriptions = new Subscriptions(app, this);
     const activityTimeout = Math.ceil(app.core.config.heartbeat / 1000);
     link.send(frame("pusher:connection_established", { socket_id: this.socketId, activity_timeout: activityTimeout }));
-    this.signIn(ANONYMOUS);
+    if (visitor instanceof TidewireError) this.refusal = visitor;
+    this.signIn(visitor instanceof TidewireError ? ANONYMOUS : visitor);
   }
 
   get protocol(): string {
@@ -61,6 +65,11 @@ export class PusherSession extends Connection {
 
   override deliver(delivery: Delivery<Frame>): void {
     if (originOf(delivery.entry)?.socketId !== this.socketId) super.deliver(delivery);
+  }
+
+  override reauthorize(): void {
+    super.reauthorize();
+    this.subscriptions.reviewSeats();
   }
 
   /** Sends news that the log cannot replay. A client that has no room for it starts afresh. */
@@ -132,8 +141,7 @@ export class PusherSession extends Connection {
 
   #relay(command: Command, text: string): void {
     const { event, data } = command;
-    if (!isClientEvent(event))
-      throw new TidewireError("bad_request", 'The name of a client\'s event must start with "client-".');
+    if (!isClientEvent(event)) throw badRequest('The name of a client\'s event must start with "client-".');
     const channel = channelIn(command);
     const user = this.#senderOn(channel);
     if (!this.#withinRate()) {

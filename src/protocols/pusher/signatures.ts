@@ -1,14 +1,12 @@
 import { createHash, createHmac } from "node:crypto";
 import { sameSecret } from "../../access/access.js";
 import type { Visit } from "../../http/router.js";
-import { TidewireError } from "../../wire/errors.js";
+import { checkTimestamp, decodePath, unauthorized } from "../requests.js";
 import type { PusherConfig } from "./config.js";
 
 const MAX_CLOCK_SKEW_SECONDS = 600;
 
 const sign = ({ secret }: PusherConfig, text: string) => createHmac("sha256", secret).update(text).digest("hex");
-
-const unauthorized = (message: string) => new TidewireError("unauthorized", message);
 
 /** Whether `auth` is what the application's endpoint answers when it vouches for `text`. */
 export function vouchesFor(config: PusherConfig, auth: unknown, text: string): boolean {
@@ -16,11 +14,9 @@ export function vouchesFor(config: PusherConfig, auth: unknown, text: string): b
 }
 
 /** Checks a call of the HTTP API, but for its body, which need not be read unless this passes. */
-export function checkRequest(config: PusherConfig, { request, path, query }: Visit, decodedPath: string): void {
+export function checkRequest(config: PusherConfig, { request, path, query }: Visit): void {
   if (query.get("auth_key") !== config.key) throw unauthorized("auth_key is not this application's key.");
-  if (!(Math.abs(Date.now() / 1000 - Number(query.get("auth_timestamp"))) <= MAX_CLOCK_SKEW_SECONDS)) {
-    throw unauthorized(`auth_timestamp must be within ${MAX_CLOCK_SKEW_SECONDS} s of the server's clock.`);
-  }
+  checkTimestamp(query, "auth_timestamp", MAX_CLOCK_SKEW_SECONDS);
   const parameters = new URLSearchParams([...query].map(([name, value]) => [name.toLowerCase(), value]));
   parameters.delete("auth_signature");
   parameters.sort();
@@ -29,7 +25,7 @@ export function checkRequest(config: PusherConfig, { request, path, query }: Vis
   // Some SDKs sign the path before they encode it, and some after.
   const fits = (signedPath: string) =>
     sameSecret(signature, sign(config, `${request.method}\n${signedPath}\n${signedQuery}`));
-  if (!fits(path) && !fits(decodedPath)) {
+  if (!fits(path) && !fits(decodePath(path))) {
     throw unauthorized("auth_signature does not match the request. Check the application's secret.");
   }
 }

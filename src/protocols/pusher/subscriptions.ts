@@ -1,5 +1,4 @@
-import type { Connection } from "../../core/connection.js";
-import type { Seat } from "../../core/presence.js";
+import { type Leaving, Seats } from "../../core/seats.js";
 import { reportCacheMiss } from "../../sinks/webhooks/cache-miss.js";
 import { publicError, type TidewireError } from "../../wire/errors.js";
 import { checkChannel } from "../../wire/names.js";
@@ -9,14 +8,7 @@ import { isCached, isPresence } from "./channels.js";
 import { type Admission, admit } from "./credentials.js";
 import { encodeEvent } from "./events.js";
 import { frame, refusalFrame, successFrame } from "./frames.js";
-
-type Client = Connection & { readonly socketId: string };
-
-export type Leaving = Parameters<Seat["leave"]>[0];
-
-interface Subscription extends Admission {
-  seat?: Seat | undefined;
-}
+import type { PusherSession } from "./session.js";
 
 /** How many refused channels are remembered, to be tried again after a sign-in. */
 const MAX_AWAITING = 1000;
@@ -24,13 +16,15 @@ const MAX_AWAITING = 1000;
 /** One connection's channels. Each has a tail, and may have a grant and a seat in presence. */
 export class Subscriptions {
   readonly #app: App;
-  readonly #client: Client;
-  readonly #byChannel = new Map<string, Subscription>();
+  readonly #client: PusherSession;
+  readonly #byChannel = new Map<string, Admission>();
+  readonly #seats: Seats;
   #awaitingUser: Set<string> | undefined;
 
-  constructor(app: App, client: Client) {
+  constructor(app: App, client: PusherSession) {
     this.#app = app;
     this.#client = client;
+    this.#seats = new Seats(app.core.presence, client);
   }
 
   get(channel: string): Admission | undefined {
@@ -65,15 +59,18 @@ export class Subscriptions {
     for (const channel of this.#byChannel.keys()) this.#remove(channel, how);
   }
 
+  reviewSeats(): void {
+    for (const [channel, { member }] of this.#byChannel) this.#seats.review(channel, member ?? this.#client.principal);
+  }
+
   /** On connecting, pusher-js subscribes without waiting for its sign-in. What needed the user is made up for here. */
   async signedIn(): Promise<void> {
-    for (const [channel, subscription] of this.#byChannel) subscription.seat ??= this.#seat(channel, subscription);
     const awaiting = this.#awaitingUser ?? [];
     this.#awaitingUser = undefined;
     for (const channel of awaiting) if (this.#client.open) await this.add(channel, {});
   }
 
-  #admit(channel: string, data: Record<string, unknown>): Subscription {
+  #admit(channel: string, data: Record<string, unknown>): Admission {
     const client = this.#client;
     const { access } = this.#app.core;
     let admission: Admission;
@@ -87,25 +84,27 @@ export class Subscriptions {
     client.checkRoom(this.#byChannel.size);
     if (admission.granted) this.#grant([...client.principal.subscribe, channel]);
     else this.#checkRules(channel);
-    const subscription = { ...admission, seat: this.#seat(channel, admission) };
-    this.#byChannel.set(channel, subscription);
-    return subscription;
+    this.#byChannel.set(channel, admission);
+    return admission;
   }
 
   #checkRules(channel: string): void {
     const client = this.#client;
     const { access } = this.#app.core;
-    if (client.principal.user === undefined && !access.policy.mayRead(client.principal, channel)) {
+    const { principal, refusal } = client;
+    if (principal.user === undefined && (refusal || !access.policy.mayRead(principal, channel))) {
       this.#awaitingUser ??= new Set();
       if (this.#awaitingUser.size < MAX_AWAITING) this.#awaitingUser.add(channel);
+      if (refusal) throw access.refuse(client, "subscribe", channel, refusal);
     }
     access.checkRead(client, channel);
   }
 
-  async #open(channel: string, { seat }: Subscription): Promise<void> {
+  async #open(channel: string, { member }: Admission): Promise<void> {
     const client = this.#client;
     const { core, census } = this.#app;
-    await seat?.taken;
+    // A user is also listed wherever a rule has presence, though Pusher's clients cannot see that list.
+    await this.#seats.take(channel, member ?? client.principal);
     const cached = isCached(channel) ? await readCache(core, channel) : undefined;
     if (!client.open) return;
 
@@ -127,16 +126,9 @@ export class Subscriptions {
     this.#byChannel.delete(channel);
     client.tails.get(channel)?.close();
     client.tails.delete(channel);
-    subscription.seat?.leave(how);
+    this.#seats.leave(channel, how);
     if (subscription.granted && client.open) this.#grant(client.principal.subscribe.filter((each) => each !== channel));
     this.#app.census.changed(channel);
-  }
-
-  /** A user is also listed on any other channel whose rule has presence, though Pusher's clients cannot see that list. */
-  #seat(channel: string, { member }: Admission): Seat | undefined {
-    const { user, info } = this.#client.principal;
-    const listed = member ?? (user !== undefined && this.#client.hasPresence(channel) ? { user, info } : undefined);
-    return listed && this.#app.core.presence.join(channel, listed);
   }
 
   #grant(subscribe: string[]): void {

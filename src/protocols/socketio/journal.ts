@@ -3,6 +3,7 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Core } from "../../core/core.js";
+import type { Leaving } from "../../core/seats.js";
 import type { Statement } from "../../log/store.js";
 
 const SWEEP_MS = 5 * 60_000;
@@ -59,7 +60,7 @@ export class Journal {
     return { sql, parameters: [this.#key, this.#holder, name] };
   }
 
-  leave(how: "dropped" | "deliberate"): Statement {
+  leave(how: Leaving): Statement {
     const own = "WHERE session_key = ? AND holder = ?";
     const parameters = [this.#key, this.#holder];
     if (how === "deliberate") return { sql: `DELETE FROM socketio_subscriptions ${own}`, parameters };

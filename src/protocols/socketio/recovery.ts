@@ -1,12 +1,14 @@
 // Works out where a returning client stands, before it is told whether it has recovered.
 import type { Principal } from "../../access/principal.js";
 import type { Hub } from "../../hub/hub.js";
+import type { Removal } from "../../log/store.js";
 import { matches } from "../../wire/names.js";
 import type { GapReason } from "../../wire/protocol.js";
 import type { Saved } from "./journal.js";
 
-/** How far into the replay we look for expired messages. A gap further on is still reported, as an event. */
-const LOOKAHEAD = { limit: 100, maxBytes: 64 * 1024 };
+const PAGE = { limit: 500, maxBytes: 256 * 1024 };
+/** The search for expired messages has to end well within the time that a handshake may take. */
+const SEARCH_MS = 4000;
 
 /** For each name, the position up to which the client has had, or never asked for, its messages. */
 export type Floors = Map<string, number>;
@@ -50,16 +52,25 @@ export async function planRecovery(
 
   const scopes = saved.map(({ name, vouched }) => (vouched ? [name] : hub.access.policy.scope(principal, name)));
   const allowed = scopes.every((scope) => scope !== undefined);
-  const whole = allowed && !gap && !(await hasExpired(hub, principal, scopes.flat(), floors));
+  const whole = allowed && !gap && !(await mayHaveExpired(hub, principal, scopes.flat(), floors));
   return { key, floors, gap, whole };
 }
 
-async function hasExpired(hub: Hub, principal: Principal, names: string[], floors: Floors): Promise<boolean> {
-  const query = { names, after: lowest(floors), through: hub.position, ...LOOKAHEAD };
-  if (query.after >= query.through) return false;
-  const { removals } = await hub.replays(() => hub.log.store.read(query));
-  return removals.some(({ channel, position }) => {
-    if (!floors.has(channel) && !hub.access.policy.mayRead(principal, channel)) return false;
-    return [...floors].some(([name, floor]) => floor < position && matches(name, channel));
-  });
+/** Whether retention has removed something that the client missed, or there was too much to look through. */
+async function mayHaveExpired(hub: Hub, principal: Principal, scope: string[], floors: Floors): Promise<boolean> {
+  const wasMissed = ({ channel, position }: Removal) =>
+    (floors.has(channel) || hub.access.policy.mayRead(principal, channel)) &&
+    [...floors].some(([name, floor]) => floor < position && matches(name, channel));
+  const deadline = Date.now() + SEARCH_MS;
+  const inDoubt = new Set(scope);
+  const through = hub.position;
+  for (let after = lowest(floors); after < through && inDoubt.size > 0; ) {
+    if (Date.now() > deadline) return true;
+    const slice = await hub.replays(() => hub.log.store.read({ names: [...inDoubt], after, through, ...PAGE }));
+    if (slice.removals.some(wasMissed)) return true;
+    // Retention takes the oldest first, so one message that is kept clears its channel. Only a pattern is read in full.
+    for (const { channel } of slice.entries) inDoubt.delete(channel);
+    after = slice.next;
+  }
+  return false;
 }

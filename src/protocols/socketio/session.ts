@@ -4,6 +4,7 @@ import { PacketType } from "socket.io-parser";
 import type { Principal } from "../../access/principal.js";
 import type { Core } from "../../core/core.js";
 import type { Ending } from "../../core/endings.js";
+import type { Leaving } from "../../core/seats.js";
 import { requestLimit } from "../../http/body.js";
 import type { Encoder } from "../../hub/sink.js";
 import type { Frame } from "../../transports/run.js";
@@ -62,6 +63,10 @@ export class SocketIoSession extends EngineSession {
   /** Old clients are in the main namespace without asking. */
   begin(): void {
     if (this.revision === 3) this.enqueue(Engine.message + PacketType.CONNECT);
+  }
+
+  override reauthorize(): void {
+    for (const { subscriptions } of this.#sockets.values()) subscriptions.reauthorize();
   }
 
   /** Its tails write to its sockets' subscriptions, which hear of gaps and denials themselves. */
@@ -125,7 +130,7 @@ export class SocketIoSession extends EngineSession {
     else if (socket) this.#remove(socket, "The client disconnected.", "deliberate");
   }
 
-  #remove(socket: Socket, reason: string, how: "dropped" | "deliberate"): void {
+  #remove(socket: Socket, reason: string, how: Leaving): void {
     this.#sockets.delete(socket.namespace);
     socket.closed(reason, how);
   }

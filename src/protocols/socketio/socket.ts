@@ -6,6 +6,7 @@ import type { Occupant } from "../../core/connections.js";
 import type { Core } from "../../core/core.js";
 import { type Ending, endings } from "../../core/endings.js";
 import { tooLarge } from "../../core/publisher.js";
+import type { Leaving } from "../../core/seats.js";
 import type { Placement } from "../../log/store.js";
 import { publicError, TidewireError } from "../../wire/errors.js";
 import { checkChannelOrPattern } from "../../wire/names.js";
@@ -113,6 +114,9 @@ export class Socket implements Peer, Occupant {
 
   ask(name: string, values: readonly unknown[], signal: AbortSignal): Promise<unknown> {
     if (!this.open) return Promise.reject(gone());
+    if (this.#session.link.overflowing) {
+      return Promise.reject(new TidewireError("unavailable", "The client is not reading what it is sent."));
+    }
     this.#asks ??= new Asks();
     return this.#asks.ask(signal, (id) => this.#emit(name, values, id));
   }
@@ -151,7 +155,7 @@ export class Socket implements Peer, Occupant {
     if (!ending.reconnect) this.#write(PacketType.DISCONNECT);
   }
 
-  closed(reason: string, how: "dropped" | "deliberate"): void {
+  closed(reason: string, how: Leaving): void {
     this.#closedBecause = reason;
     this.#core.connections.exit(this);
     this.subscriptions.close(how);

@@ -2,7 +2,7 @@ import type { Principal } from "../../access/principal.js";
 import type { Core } from "../../core/core.js";
 import { gapNotice } from "../../core/messages.js";
 import type { PresenceEvent } from "../../core/presence.js";
-import { Seats } from "../../core/seats.js";
+import { type Leaving, Seats } from "../../core/seats.js";
 import type { Hub } from "../../hub/hub.js";
 import type { Delivery, Encoder, Gap, Sink } from "../../hub/sink.js";
 import type { Tail } from "../../hub/tail.js";
@@ -75,7 +75,11 @@ export class Subscriptions implements Sink<Frame> {
     const saved = isNew
       ? this.#write(this.#journal?.add({ name, since, vouched: this.#isProvisional(name) }))
       : undefined;
-    return Promise.all([saved, this.#seats.take(name, this.principal)]).then(() => this.#describe(name, since));
+    const listed = this.#seats.take(name, this.principal)?.catch((error) => {
+      void this.remove(name);
+      throw error;
+    });
+    return Promise.all([saved, listed]).then(() => this.#describe(name, since));
   }
 
   /** Subscribes on the application's word. */
@@ -88,14 +92,22 @@ export class Subscriptions implements Sink<Frame> {
   }
 
   remove(name: string): Promise<void> | undefined {
-    const own = this.#socket.principal.subscribe;
-    const subscribe = this.principal.subscribe.filter((grant) => grant !== name || own.includes(grant));
-    this.principal = { ...this.principal, subscribe };
+    const wasSubscribed = this.#tail.has(name);
     this.#recovery?.floors.delete(name);
     this.#floors?.delete(name);
-    if (!this.#tail.has(name)) return undefined;
     this.#tail.remove(name);
-    return this.#forget(name);
+    const { subscribe } = this.principal;
+    if (subscribe.includes(name) && !this.#socket.principal.subscribe.includes(name)) {
+      this.principal = { ...this.principal, subscribe: subscribe.filter((grant) => grant !== name) };
+      // The client may have used the grant for narrower subscriptions of its own.
+      this.#tail.reauthorize();
+    }
+    return wasSubscribed ? this.#forget(name) : undefined;
+  }
+
+  reauthorize(): void {
+    this.#tail.reauthorize();
+    for (const name of this.#tail.names) this.#seats.review(name, this.principal);
   }
 
   /** Called once the application has welcomed the client. Takes up what a recovery found, and starts its replay. */
@@ -119,7 +131,7 @@ export class Subscriptions implements Sink<Frame> {
     if (this.#tail.size > 0 || this.#recovery) this.#mendOffset();
   }
 
-  close(how: "dropped" | "deliberate"): void {
+  close(how: Leaving): void {
     if (this.#tail.size > 0) void this.#write(this.#journal?.leave(how));
     this.#tail.close();
     this.#session.tails.delete(this.#socket.namespace);
@@ -164,7 +176,7 @@ export class Subscriptions implements Sink<Frame> {
       this.#socket.notify("unsubscribed", { channel: name, error: publicError(error) });
       return [];
     }
-    void this.#seats.take(name, this.principal);
+    this.#seats.review(name, this.principal);
     const saved = { name, since: this.#core.log.cursorAt(floor), vouched: this.#isProvisional(name) };
     return this.#journal ? [this.#journal.add(saved)] : [];
   }
