@@ -39,7 +39,7 @@ describe.runIf(needs("initdb", "redis-server"))("on PostgreSQL", () => {
     const nodes = await Promise.all([1, 2, 3].map(async () => openLog(await connect())));
     const publish = async ({ append }, node: number) => {
       for (let index = 0; index < 30; index++) {
-        const padding = index % 10 === 0 ? "é😀".repeat(20_000) : "";
+        const padding = index % 10 === 0 ? "é😀".repeat(index === 10 ? 200_000 : 20_000) : "";
         await append(draft("a", [node, index, padding], { stored: index % 4 > 0 }));
       }
     };
@@ -90,6 +90,14 @@ describe.runIf(needs("initdb", "redis-server"))("on PostgreSQL", () => {
     await database.sql("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
     const store = await deployment({ store: postgres.url.replace(/postgres$/, "latin") })();
     await expect(openLog(store)).rejects.toThrow(/encoding is LATIN1. Create one with UTF8/);
+  });
+
+  test("a key that has lapsed stores again, swept or not", async () => {
+    const { append, store } = await openLog(await deployment()());
+    await append(draft("a", 0, { key: "k" }));
+    await store.query({ sql: "UPDATE log_keys SET stamp = 1" });
+    await append(draft("a", 0, { key: "k" }));
+    expect(await append(draft("a", 0, { key: "k" }))).toMatchObject([{ position: 2, duplicate: true }]);
   });
 
   test("sweeps what has expired, and still reports it", async () => {

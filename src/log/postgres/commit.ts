@@ -25,9 +25,7 @@ const keyOf = ({ stored, channel, key }: Draft) => (stored && key !== undefined 
 
 type KeyRow = { key: string; position: number; offset: number; stamp: string };
 
-/** `+ 0` keeps the planner off the index of stamps, where nearly every key would match. */
-const SELECT_KEYS = `SELECT key, position, channel_offset AS offset, stamp::text FROM log_keys
-  WHERE key = ANY($1) AND stamp + 0 > $2`;
+const SELECT_KEYS = "SELECT key, position, channel_offset AS offset, stamp::text FROM log_keys WHERE key = ANY($1)";
 
 const ERASE = "UPDATE log_entries SET data = $3 WHERE channel = $1 AND channel_offset = $2";
 
@@ -44,7 +42,6 @@ const WRITE = `
   ), keys AS (
     INSERT INTO log_keys (key, position, channel_offset, stamp)
     SELECT * FROM unnest($12::text[], $13::bigint[], $14::bigint[], $15::bigint[])
-    ON CONFLICT (key) DO UPDATE SET position = excluded.position, channel_offset = excluded.channel_offset, stamp = excluded.stamp
   )
   UPDATE log_head SET sequence = $16, passing = $17, position = $18, stamp = $19`;
 
@@ -52,6 +49,8 @@ const WRITE = `
 interface Known {
   readonly channels: Map<string, ChannelRow>;
   readonly keys: ReadonlyMap<string, Placement>;
+  /** Keys that are free again, but not swept yet. Deleting these few is cheaper than an upsert of all. */
+  readonly lapsedKeys: readonly string[];
 }
 
 /** Call it right behind the statement that locks the head. It need not wait for that one's reply. */
@@ -61,11 +60,14 @@ export async function lookUp(sql: Sql, appends: readonly Append[]): Promise<Know
   const keys = drafts.flatMap((draft) => keyOf(draft) ?? []);
   const [channelRows, keyRows] = await Promise.all([
     names.length === 0 ? [] : sql<ChannelRow>("SELECT * FROM log_channels WHERE name = ANY($1)", [names]),
-    keys.length === 0 ? [] : sql<KeyRow>(SELECT_KEYS, [keys, stampAt(Date.now() - KEY_LIFETIME_MS)]),
+    keys.length === 0 ? [] : sql<KeyRow>(SELECT_KEYS, [keys]),
   ]);
+  const cutoff = stampAt(Date.now() - KEY_LIFETIME_MS);
+  const placed = keyRows.map((row) => ({ ...row, stamp: BigInt(row.stamp) }));
   return {
     channels: new Map(channelRows.map((row) => [row.name, row])),
-    keys: new Map(keyRows.map(({ key, position, offset, stamp }) => [key, { position, offset, stamp: BigInt(stamp) }])),
+    keys: new Map(placed.filter(({ stamp }) => stamp > cutoff).map((row) => [row.key, row])),
+    lapsedKeys: placed.filter(({ stamp }) => stamp <= cutoff).map(({ key }) => key),
   };
 }
 
@@ -80,6 +82,7 @@ export class Commit {
   readonly #now = Date.now();
   readonly #channels: Known["channels"];
   readonly #earlierKeys: Known["keys"];
+  readonly #lapsedKeys: Known["lapsedKeys"];
   readonly #newKeys = new Map<string, Entry>();
   readonly #entries: Entry[] = [];
   readonly #erasures: Erasure[] = [];
@@ -90,6 +93,7 @@ export class Commit {
     this.#head = head;
     this.#channels = known.channels;
     this.#earlierKeys = known.keys;
+    this.#lapsedKeys = known.lapsedKeys;
     this.#retention = retention;
   }
 
@@ -116,6 +120,7 @@ export class Commit {
     const values = [...this.#rows(), sequence, passing, position, stamp];
     await Promise.all([
       this.#inSavepoint && this.#sql("RELEASE append"),
+      this.#lapsedKeys.length > 0 && this.#sql("DELETE FROM log_keys WHERE key = ANY($1)", [this.#lapsedKeys]),
       this.#sql(WRITE, values),
       ...this.#erasures.map(({ channel, offset, data }) => this.#sql(ERASE, [channel, offset, data])),
       this.#sql("COMMIT"),

@@ -3,7 +3,7 @@ import type { Entry } from "../store.js";
 import type { Mark } from "./head.js";
 
 /** Past this, other nodes read a commit's stored entries from the log instead of the bus. */
-const MAX_STORED_CHARACTERS = 32 * 1024;
+const MAX_STORED_CHARACTERS = 512 * 1024;
 
 /** What one commit did. It has all the entries that are not stored, and either all or none of the rest. */
 export interface News {
