@@ -89,15 +89,15 @@ class Sender {
 function confirmer(put: (offset: number) => Promise<unknown>, client: Client, tally: Tally): (offset: number) => void {
   let newest = 0;
   let confirmed = 0;
+  const isOpen = () => client.state !== "closed";
   const catchUp = async () => {
-    while (confirmed < newest && client.state !== "closed") {
+    while (confirmed < newest && isOpen()) {
       const offset = newest;
       const failure = await put(offset).then(
         () => undefined,
         (error: unknown) => error,
       );
-      if (failure && !isPassing(failure) && client.connection.state !== "closed")
-        tally.fail(`A receipt: ${messageOf(failure)}`);
+      if (failure && !isPassing(failure) && isOpen()) tally.fail(`A receipt: ${messageOf(failure)}`);
       await sleep(RECEIPT_EVERY_MS);
       if (!isPassing(failure)) confirmed = offset;
     }

@@ -36,8 +36,8 @@ export function channelWorkload(target: Target, plan: Plan, tally: Tally): Workl
       const client = await openClient(target);
       const hear = ({ data }: { data: unknown }) => tally.receive(index, data as Probe);
       const subscription = listensTo === undefined ? undefined : client.subscribe(prefix + listensTo, hear);
-      // A refusal is reported through `ready`, and a later end shows as loss.
-      subscription?.on("error", () => {});
+      // A refusal is reported through `ready`, and a later end or a gap shows as loss.
+      for (const event of ["error", "gap"] as const) subscription?.on(event, () => {});
       let paidUntil = 0;
 
       const send = async (probe: Probe) => {

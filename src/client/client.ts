@@ -120,12 +120,12 @@ export class Client<Channels = Record<never, never>> extends Emitter<ClientEvent
   async publish(channel: string, data: unknown, options: PublishOptions = {}): Promise<Receipt> {
     const { event, raw, key = `${this.#keyPrefix}-${this.#published++}`, timeout = LONGEST_PUBLISH_MS } = options;
     const line = encode({ op: "publish", channel, event, key }, data, raw);
-    return this.#outbox.post(line, Math.min(timeout, LONGEST_PUBLISH_MS), true);
+    return this.#outbox.post("publish", line, Math.min(timeout, LONGEST_PUBLISH_MS));
   }
 
   lane<Data = unknown>(lane: string): Lane<Data> {
     const post = async (data: Data, options?: SendOptions) => {
-      await this.#outbox.post(encode({ op: "send", lane }, data), options?.timeout);
+      await this.#outbox.post("send", encode({ op: "send", lane }, data), options?.timeout);
     };
     return {
       send: (data, options) => {
@@ -139,8 +139,8 @@ export class Client<Channels = Record<never, never>> extends Emitter<ClientEvent
 
   /** Asks the application that embeds the server. A request is never sent twice. */
   async request<Result = unknown>(name: string, data?: unknown, options?: SendOptions): Promise<Result> {
-    const answer = await this.#outbox.post<Payload>(encodeOptional({ op: "request", name }, data), options?.timeout);
-    return decode(answer) as Result;
+    const line = encodeOptional({ op: "request", name }, data);
+    return decode(await this.#outbox.post<Payload>("request", line, options?.timeout)) as Result;
   }
 
   /** Answers the application's requests of this name. Returns a function that stops doing so. */
@@ -175,8 +175,7 @@ export class Client<Channels = Record<never, never>> extends Emitter<ClientEvent
   #pushed(push: Push, line: string): void {
     if (push.op === "send") this.#lanes.emit(push.lane, decode(push));
     else if (push.op === "request") void this.#answer(push);
-    else if (push.op === "subscribed")
-      this.#streams.adopt(push, (...taken) => this.#takeServerMade(taken[0], taken[1]));
+    else if (push.op === "subscribed") this.#streams.adopt(push, this.#takeServerMade.bind(this));
     else this.#streams.route(push, line);
   }
 

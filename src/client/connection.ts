@@ -1,6 +1,6 @@
 import { messageOf } from "../wire/errors.js";
 import type { Connected, Push } from "../wire/protocol.js";
-import { ClientError, fromServer } from "./errors.js";
+import { ClientError, fromServer, unreachable } from "./errors.js";
 import { Link } from "./link.js";
 import type { ClientOptions, State, TransportName } from "./options.js";
 import type { Transport, Transports } from "./transports/transport.js";
@@ -51,7 +51,8 @@ export class Connection {
   #refusals = 0;
   /** One at a time: the wait to reconnect, for a token, or to refresh it. */
   #timer: ReturnType<typeof setTimeout> | undefined;
-  readonly #onOnline = () => this.link || this.reconnect();
+  /** A link seldom survives a change of network, and its silence would take heartbeats to show. */
+  readonly #onOnline = () => this.reconnect();
 
   constructor(url: string, options: ClientOptions, transports: Transports, listener: ConnectionListener) {
     this.#url = url;
@@ -135,25 +136,26 @@ export class Connection {
 
   #dial([name, ...others]: readonly TransportName[], token: string | undefined): void {
     const { apiKey, headers, connectTimeout = 5000 } = this.#options;
-    let answeredAt: number | undefined;
+    let answeredAt = 0;
     let link: Link;
 
     const dropped = (error: ClientError) => {
       if (!answeredAt && others.length > 0) return this.#dial(others, token);
-      if (link && this.link === link && Date.now() - (answeredAt as number) > STABLE_MS) this.failures = 0;
+      if (this.link && Date.now() - answeredAt > STABLE_MS) this.failures = 0;
       this.#retry(error);
     };
     const pushed = (push: Push, line: string) => {
       if (push.op === "message") this.failures = 0;
       if (push.op !== "close") this.#listener.pushed(push, line);
-      else if (push.reconnect) link.drop(fromServer(push.error));
+      // Before the welcome, its error must not pass for a refusal: the server may only have been slow to sign us in.
+      else if (push.reconnect) link.drop(answeredAt ? fromServer(push.error) : undefined);
       else this.close(fromServer(push.error));
     };
     try {
       link = new Link(this.#transports[name as TransportName] as Transport, this.#url, headers, { pushed, dropped });
     } catch (cause) {
       // The platform lacks this transport, or forbids it.
-      dropped(new ClientError("unavailable", messageOf(cause), cause));
+      dropped(unreachable(cause));
       return;
     }
     this.#current = link;

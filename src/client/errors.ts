@@ -26,6 +26,9 @@ export class ClientError extends Error {
 
 export const fromServer = ({ code, message }: ErrorBody): ClientError => new ClientError(code, message);
 
+export const unreachable = (cause?: unknown): ClientError =>
+  new ClientError("unavailable", "The server cannot be reached.", cause);
+
 export const warn = (problem: unknown): void => console.warn("Tidewire:", problem);
 
 /** Runs the application's code, whose faults must not disturb the client or other handlers. */

@@ -1,6 +1,6 @@
 import type { ErrorBody } from "../wire/errors.js";
 import type { Push } from "../wire/protocol.js";
-import { ClientError, fromServer } from "./errors.js";
+import { ClientError, unreachable } from "./errors.js";
 import type { Transport } from "./transports/transport.js";
 
 /** Commands of one turn are joined into frames of about this size. */
@@ -38,7 +38,7 @@ export class Link {
       headers,
       signal: this.#ending.signal,
       received: (lines) => this.#receive(lines),
-      dropped: (refusal) => this.drop(refusal?.code && fromServer(refusal)),
+      dropped: (cause) => this.drop(cause instanceof ClientError ? cause : unreachable(cause)),
     });
   }
 
@@ -72,7 +72,7 @@ export class Link {
     this.#timer = setInterval(() => this.drop(), timeout);
   }
 
-  drop(error = new ClientError("unavailable", "The server cannot be reached.")): void {
+  drop(error = unreachable()): void {
     if (!this.open) return;
     this.close();
     this.#listener.dropped(error);

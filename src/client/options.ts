@@ -31,7 +31,7 @@ export interface SubscribeOptions {
 }
 
 export interface SendOptions {
-  /** Milliseconds until it is given up, time offline included. Default 10,000. */
+  /** Milliseconds that a send may wait offline, or a request in all. Default 10,000. */
   timeout?: number | undefined;
 }
 

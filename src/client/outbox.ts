@@ -5,10 +5,12 @@ import { ClientError, fromServer } from "./errors.js";
 const MAX_OFFLINE_LENGTH = 16 * 1024 * 1024;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+/** Only a publish has a key, and so only a publish is ever sent twice. */
+type Kind = "publish" | "send" | "request";
+
 interface Letter {
+  readonly kind: Kind;
   readonly line: string;
-  /** Whether it is safe to send twice. */
-  readonly repeatable: boolean;
   readonly deadline: number;
   sent: boolean;
   settle(error: ClientError | undefined, ok?: unknown): void;
@@ -32,17 +34,17 @@ export class Outbox {
     this.#capacity = capacity;
   }
 
-  post<Ok>(line: string, timeout = 10_000, repeatable = false): Promise<Ok> {
+  post<Ok>(kind: Kind, line: string, timeout = 10_000): Promise<Ok> {
     return new Promise((resolve, reject) => {
       const { state, link } = this.#connection;
-      if (state === "closed") throw this.#closedError(false);
+      if (state === "closed") throw this.#closedError();
       if (!link && (this.#letters.size >= this.#capacity || this.#length > MAX_OFFLINE_LENGTH)) {
         throw new ClientError("discarded", "The client is offline, and its buffer is full.");
       }
       const timer = setTimeout(() => this.#expire(letter), Math.min(timeout, LONGEST_TIMER_MS));
       const letter: Letter = {
+        kind,
         line,
-        repeatable,
         deadline: Date.now() + timeout,
         sent: false,
         settle: (error, ok) => {
@@ -61,14 +63,14 @@ export class Outbox {
 
   /** Call when the connection has changed. */
   review(): void {
-    const { state, link } = this.#connection;
+    const { state, error } = this.#connection;
     for (const letter of this.#letters) {
-      if (state === "closed") letter.settle(this.#closedError(letter.sent));
+      if (letter.sent && (state === "closed" || letter.kind !== "publish"))
+        letter.settle(new ClientError("interrupted", "The connection ended before the answer came.", error));
+      else if (state === "closed") letter.settle(this.#closedError());
       // The timer is not enough: a machine that wakes from sleep may reconnect first, after the key has lapsed.
       else if (Date.now() > letter.deadline) this.#expire(letter);
-      else if (link) this.#send(letter);
-      else if (letter.sent && !letter.repeatable)
-        letter.settle(new ClientError("interrupted", "The link dropped before the answer came."));
+      else this.#send(letter);
     }
   }
 
@@ -83,12 +85,14 @@ export class Outbox {
     link.send(letter.line, ({ ok, error }) => {
       if (ok) this.#connection.failures = 0;
       // The server now fails those behind it and closes, so they are all sent again in order.
-      if (letter.repeatable && error?.code === "unavailable") link.drop(fromServer(error));
+      if (letter.kind === "publish" && error?.code === "unavailable") link.drop(fromServer(error));
       else letter.settle(error && fromServer(error), ok);
     });
   }
 
   #expire(letter: Letter): void {
+    // The server takes it in the end, however long its rate limit holds it up, or else the link drops.
+    if (letter.sent && letter.kind === "send") return;
     const { error } = this.#connection;
     letter.settle(
       letter.sent
@@ -97,7 +101,7 @@ export class Outbox {
     );
   }
 
-  #closedError(sent: boolean): ClientError {
-    return this.#connection.error ?? new ClientError(sent ? "interrupted" : "discarded", "The client was closed.");
+  #closedError(): ClientError {
+    return this.#connection.error ?? new ClientError("discarded", "The client was closed.");
   }
 }

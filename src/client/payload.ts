@@ -11,7 +11,8 @@ export interface Message<Data = unknown> extends WireMessage<Data> {
 /** As many bytes as are safe to pass as the arguments of one call. */
 const CHUNK = 8192;
 
-function toBase64(bytes: Uint8Array): string {
+function toBase64({ buffer, byteOffset, byteLength }: ArrayBufferView): string {
+  const bytes = new Uint8Array(buffer, byteOffset, byteLength);
   let binary = "";
   for (let at = 0; at < bytes.length; at += CHUNK) binary += String.fromCharCode(...bytes.subarray(at, at + CHUNK));
   return btoa(binary);
@@ -30,8 +31,8 @@ function toJson(data: unknown, raw: boolean | undefined): string {
 
 /** A command with its payload, as one line. With `raw`, `data` is JSON text already. */
 export function encode(command: object, data: unknown, raw?: boolean): string {
-  const bytes = data instanceof ArrayBuffer ? new Uint8Array(data) : data;
-  if (bytes instanceof Uint8Array) return JSON.stringify({ ...command, data: toBase64(bytes), encoding: "base64" });
+  const view = data instanceof ArrayBuffer ? new DataView(data) : data;
+  if (ArrayBuffer.isView(view)) return JSON.stringify({ ...command, data: toBase64(view), encoding: "base64" });
   return `${JSON.stringify(command).slice(0, -1)},"data":${toJson(data, raw)}}`;
 }
 

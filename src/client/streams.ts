@@ -25,6 +25,8 @@ export interface Follower {
   ended(error?: ClientError): void;
 }
 
+export type Start = Pick<Follower, "name" | "cursor" | "last">;
+
 interface Stream {
   readonly followers: Set<Follower>;
   /** Subscribe commands that the server has yet to answer. */
@@ -34,6 +36,9 @@ interface Stream {
 
 /** The only look inside a cursor, made only between two that the server has just accepted: see log/timeline.ts. */
 export const positionOf = (cursor: string | undefined): number => Number.parseInt(`${cursor}`.slice(14), 10);
+
+/** A subscription that the server made, and has not made again on this link, is kept only for its cursor. */
+const isWanted = ({ followers }: Stream) => [...followers].some(({ serverMade, place }) => !serverMade || place);
 
 export class Streams {
   readonly #streams = new Map<string, Stream>();
@@ -47,7 +52,7 @@ export class Streams {
   /** Call with each new link, and with none when it is gone. */
   use(link: Link | undefined): void {
     this.#link = link;
-    for (const stream of this.#streams.values()) {
+    for (const [name, stream] of this.#streams) {
       stream.asking = 0;
       const byStart = new Map<string, Follower[]>();
       for (const follower of stream.followers) {
@@ -57,6 +62,8 @@ export class Streams {
         if (!follower.serverMade) byStart.set(start, [...(byStart.get(start) ?? []), follower]);
       }
       for (const group of byStart.values()) this.#ask(stream, group);
+      // Readers that are full want no messages yet, but must not lose their place among the members.
+      if (!stream.asking && stream.hasPresence && isWanted(stream)) this.#ask(stream, [], { name });
     }
   }
 
@@ -73,8 +80,8 @@ export class Streams {
   remove(follower: Follower): void {
     const { name } = follower;
     const stream = this.#streams.get(name);
-    if (!stream?.followers.delete(follower) || stream.followers.size > 0) return;
-    this.#streams.delete(name);
+    if (!stream?.followers.delete(follower) || isWanted(stream)) return;
+    if (stream.followers.size === 0) this.#streams.delete(name);
     this.#link?.send({ op: "unsubscribe", channel: name });
   }
 
@@ -119,8 +126,7 @@ export class Streams {
   }
 
   /** Subscribes on behalf of followers that all start at the same point. */
-  #ask(stream: Stream, group: Follower[]): void {
-    const { name, cursor, last } = group[0] as Follower;
+  #ask(stream: Stream, group: Follower[], { name, cursor, last }: Start = group[0] as Follower): void {
     const link = this.#link;
     stream.asking++;
     link?.send<Subscribed>({ op: "subscribe", channel: name, after: cursor, last }, ({ ok, error }) => {

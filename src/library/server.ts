@@ -33,7 +33,11 @@ export type ServerOptions = Settings & {
 };
 
 /** A port and host, which default to the server's options; or the path of a Unix socket. */
-export type ListenOptions = { port?: number | undefined; host?: string | undefined } | { path: string };
+export interface ListenOptions {
+  port?: number | undefined;
+  host?: string | undefined;
+  path?: string | undefined;
+}
 
 export interface PublishOptions {
   event?: string | undefined;
@@ -201,12 +205,11 @@ export class Server implements Namespace {
     return this.#closing;
   }
 
-  async #open(options: ListenOptions) {
+  async #open({ port, host, path }: ListenOptions) {
     const { config } = this.#core;
-    if (!("path" in options))
-      return listen(this.#core, { port: options.port ?? config.port, host: options.host ?? config.host });
-    await removeStaleSocket(options.path);
-    return listen(this.#core, { path: options.path });
+    if (path === undefined) return listen(this.#core, { port: port ?? config.port, host: host ?? config.host });
+    await removeStaleSocket(path);
+    return listen(this.#core, { path });
   }
 
   async #shutDown(): Promise<void> {

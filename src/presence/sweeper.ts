@@ -48,9 +48,11 @@ export class Sweeper {
   async #evict(node: string, signal: AbortSignal): Promise<void> {
     // A node that was only paused may be back already. This entry tells it to take its places again.
     const notice = draftOf({ op: "swept", node });
-    while (!signal.aborted && (await this.#gone()).includes(node)) {
-      const wishes = (await this.#ledger.placesOf(node, BATCH_SIZE)).map((place) => ({ place, held: false }));
-      if (wishes.length > 0) await this.#ledger.grant(node, wishes, [notice]);
+    while (!signal.aborted) {
+      const [places, living] = await Promise.all([this.#ledger.placesOf(node, BATCH_SIZE), this.#cluster.nodes()]);
+      if (places.length === 0 || living.some(({ id }) => id === node)) return;
+      const wishes = places.map((place) => ({ place, held: false }));
+      await this.#ledger.grant(node, wishes, [notice]);
     }
   }
 }

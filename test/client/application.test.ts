@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { createServer, TidewireError } from "../../src/index.js";
 import { afterTest, tempDir } from "../support/machine.js";
 import { Queue } from "../support/queue.js";
-import { open, range, TRANSPORTS, unreliable } from "./support.js";
+import { open, range, TRANSPORTS, unreliable, watch } from "./support.js";
 
 describe.each(TRANSPORTS)("over %s, attached under a path", (transport) => {
   async function setUp(onConnection) {
@@ -84,5 +84,27 @@ describe.each(TRANSPORTS)("over %s, attached under a path", (transport) => {
     await sockets.next();
     await server.publish("inbox", 3);
     expect(await got.take(2)).toEqual([2, 3]);
+  });
+
+  test("the client and the server may subscribe to the same name, and each is heard for as long as it lasts", async () => {
+    const { client, server, sockets, proxy } = await setUp(() => {});
+    const made = new Queue();
+    client.on("message", ({ data }) => made.push(data));
+    const own = watch(client, "public.a");
+    await own.ready;
+    await (await sockets.next()).subscribe("public.a");
+    await server.publish("public.a", 1);
+    expect([await own.got.next(), await made.next()]).toEqual([1, 1]);
+
+    await proxy.offline(client);
+    await server.publish("public.a", 2);
+    proxy.online();
+    expect(await own.got.next()).toBe(2);
+    await (await sockets.next()).subscribe("public.a");
+    expect(await made.next()).toBe(2);
+    own.close();
+    await client.subscribe("public.behind").ready;
+    await server.publish("public.a", 3);
+    expect([await made.next(), own.got.items]).toEqual([3, []]);
   });
 });

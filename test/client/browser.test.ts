@@ -1,6 +1,5 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { build } from "esbuild";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { createServer } from "../../src/index.js";
 import { openBrowser } from "../support/browser.js";
@@ -9,6 +8,8 @@ import { Queue } from "../support/queue.js";
 import { range, TRANSPORTS, unreliable } from "./support.js";
 
 declare const window: any;
+
+const TABS = "/v1/client/tabs.js";
 
 describe.runIf(needs("chromium"))("in Chromium", () => {
   let browser: Awaited<ReturnType<typeof openBrowser>>;
@@ -20,7 +21,6 @@ describe.runIf(needs("chromium"))("in Chromium", () => {
   async function setUp() {
     const folder = tempDir();
     writeFileSync(join(folder, "index.html"), "<!doctype html><title>Test</title>");
-    await build({ entryPoints: ["src/client/tabs.ts"], bundle: true, format: "esm", outdir: folder });
     const channels = [{ match: "*", subscribe: "anyone", publish: "anyone", presence: true }];
     const server = await createServer({ data: tempDir(), static: folder, channels, logLevel: "error" } as any);
     afterTest(() => server.close());
@@ -86,27 +86,24 @@ describe.runIf(needs("chromium"))("in Chromium", () => {
     await hears(page, range(4));
   });
 
-  test.each(["/tabs.js", "/v1/client.js"])(
-    "eight tabs of %s without WebSocket leave room for requests",
-    async (script) => {
-      const { server, openTab, open } = await setUp();
-      const tabs: any[] = [];
-      for (const _ of range(8)) tabs.push(await openTab(script, { transports: ["sse", "poll"] }));
-      await server.publish("a", 0);
-      await tabs[7].evaluate("client.publish('a', 1)");
-      for (const tab of tabs) await hears(tab, [0, 1]);
-      expect(await tabs[0].evaluate("fetch('/healthz').then((response) => response.status)")).toBe(200);
-      expect(open.size).toBe(script === "/tabs.js" ? 1 : 8);
-    },
-  );
+  test.each([TABS, "/v1/client.js"])("eight tabs of %s without WebSocket leave room for requests", async (script) => {
+    const { server, openTab, open } = await setUp();
+    const tabs: any[] = [];
+    for (const _ of range(8)) tabs.push(await openTab(script, { transports: ["sse", "poll"] }));
+    await server.publish("a", 0);
+    await tabs[7].evaluate("client.publish('a', 1)");
+    for (const tab of tabs) await hears(tab, [0, 1]);
+    expect(await tabs[0].evaluate("fetch('/healthz').then((response) => response.status)")).toBe(200);
+    expect(open.size).toBe(script === TABS ? 1 : 8);
+  });
 
   test("when the owner closes, another tab takes over, and nothing is lost or repeated", async () => {
     const { server, proxy, openTab, open, sockets } = await setUp();
-    const owner = await openTab("/tabs.js");
+    const owner = await openTab(TABS);
     await sockets.next();
     await server.publish("a", 0);
-    const heir = await openTab("/tabs.js", {}, { last: 5 });
-    const third = await openTab("/tabs.js");
+    const heir = await openTab(TABS, {}, { last: 5 });
+    const third = await openTab(TABS);
     await server.publish("made", "m1");
     await hears(owner, [0, "m1"]);
     await hears(third, ["m1"]);
@@ -132,8 +129,7 @@ describe.runIf(needs("chromium"))("in Chromium", () => {
 
   test("tabs share lanes, requests, presence and drops, but two users never share", async () => {
     const { server, proxy, openTab, open, sockets } = await setUp();
-    const as = async (user: string) =>
-      openTab("/tabs.js", { token: await server.token({ user, info: Math.random() }) });
+    const as = async (user: string) => openTab(TABS, { token: await server.token({ user, info: Math.random() }) });
     const [first, second] = [await as("ada"), await as("ada")];
     const socket = await sockets.next();
     await as("bob");

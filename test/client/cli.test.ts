@@ -50,7 +50,8 @@ test("a failure exits 1 and a wrong call 2, each with its cause", async () => {
   const cases: [Promise<any>, number, RegExp][] = [
     [run(["publish", "a"], "1\n\nmuch too long a line\n"), 1, /Line 3: .*10 bytes.*stopping: 1\./],
     [run(["subscribe", "a", "--token", await server.token({ user: "ada" })]), 1, /subscribe/],
-    [runCli(["publish", "a", "1", "--url", nowhere]), 1, /Cannot connect/],
+    [runCli(["publish", "a", "1", "--url", nowhere]), 1, /Cannot connect.*Nothing listens/],
+    [runCli(["publish", "a", "1", "--url", server.url.replace("http", "https")]), 1, /cannot be reached.*SSL/],
     [run(["publish", "a*", "1"]), 2, /cannot hold \*/],
     [run(["subscribe", "a", "--count", "0"]), 2, /whole number/],
   ];

@@ -1,6 +1,6 @@
 // The client against a scripted transport and a fake clock, for what a real server cannot be made to do on cue.
 import fc from "fast-check";
-import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { Client } from "../../src/client/client.js";
 import { positionOf } from "../../src/client/streams.js";
 import { beginEpoch, Timeline } from "../../src/log/timeline.js";
@@ -37,15 +37,66 @@ function scripted(options = {}, onDial = (_link) => {}) {
 test.each([
   ["refuses", (link) => link.dropped()],
   ["accepts and at once closes", (link) => [link.accept(), link.dropped()]],
-])("when a server %s, clients spread their retries and slow down", async (_, onDial) => {
-  const crowd = range(100).map(() => scripted({ transports: ["websocket"] }, onDial));
-  await pass(14_000);
-  const waits = (attempt: number) => crowd.map(({ links }) => links[attempt + 1].at - links[attempt].at);
+])("when a server %s, 1,000 clients spread their retries and slow down", async (_, onDial) => {
+  // Clients know nothing of each other, and the fake clock is far quicker with one at a time.
+  const crowd: number[][] = [];
+  for (const _ of range(1000)) {
+    const { client, links } = scripted({ transports: ["websocket"] }, onDial);
+    while (links.length < 6) {
+      await new Promise((resolve) => process.nextTick(resolve));
+      vi.advanceTimersToNextTimer();
+    }
+    client.close();
+    vi.clearAllTimers();
+    crowd.push(range(5).map((attempt) => links[attempt + 1].at - links[attempt].at));
+  }
+  const waits = (attempt: number) => crowd.map((each) => each[attempt]);
   const inTenth = (tenth: number) => waits(0).filter((wait) => Math.floor(wait / 100) === tenth).length;
-  expect(Math.max(...range(11).map(inTenth))).toBeLessThan(40);
-  expect(new Set(waits(0)).size).toBeGreaterThan(70);
+  expect(Math.max(...range(11).map(inTenth))).toBeLessThan(200);
+  expect(new Set(waits(0)).size).toBeGreaterThan(500);
   const totals = range(5).map((attempt) => waits(attempt).reduce((a, b) => a + b));
-  expect(totals).toEqual(totals.toSorted((a, b) => a - b));
+  for (const attempt of range(4)) expect(totals[attempt + 1]).toBeGreaterThan(totals[attempt] * 1.25);
+});
+
+test("a server that was too slow to sign the client in is tried again", async () => {
+  const error = { code: "bad_request", message: "The client did not complete its handshake in time." };
+  const { client, links } = scripted({ transports: ["poll"] }, (link) =>
+    links.length === 1 ? link.say({ op: "close", error, reconnect: true }) : link.accept(),
+  );
+  await pass(1100);
+  expect(client.state).toBe("connected");
+});
+
+test("a change of network replaces the link at once", async () => {
+  const window = new EventTarget();
+  vi.stubGlobal("addEventListener", window.addEventListener.bind(window));
+  onTestFinished(() => void vi.unstubAllGlobals());
+  const { client, links } = scripted({}, (link) => link.accept());
+  await pass(1);
+  window.dispatchEvent(new Event("online"));
+  await pass(1);
+  expect([client.state, links.length, links[0].signal.aborted]).toEqual(["connected", 2, true]);
+});
+
+test("a send that the server's rate limit holds up does not time out", async () => {
+  const { client, links } = scripted({}, (link) => link.accept());
+  await pass(1);
+  const sent = client.lane("a").send(1);
+  await pass(30_000);
+  links[0].say({ id: 2, ok: {} });
+  await expect(sent).resolves.toBeUndefined();
+});
+
+test("a client that gives up tells the publishes that may have been stored from those that were not", async () => {
+  const { client, links } = scripted({}, (link) => links.length === 1 && link.accept());
+  await pass(1);
+  const left = client.publish("a", 1).catch((error) => error);
+  links[0].dropped();
+  const stayed = client.publish("a", 2).catch((error) => error);
+  await pass(1100);
+  links[1].say({ id: 1, error: { code: "token_expired", message: "Expired." } });
+  expect(await left).toMatchObject({ code: "interrupted", cause: { code: "token_expired" } });
+  expect(await stayed).toMatchObject({ code: "token_expired" });
 });
 
 test("transports are tried in order, and the one that worked is tried first after a drop", async () => {

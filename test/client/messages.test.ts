@@ -22,11 +22,13 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
     await client.publish(channel, '{"id":\n9007199254740993,"data":1.10}', { raw: true, event: ',"data":' });
     await client.publish(channel, bytes);
     await client.publish(channel, text);
+    await client.publish(channel, new DataView(bytes.buffer, 1, 2));
     const first = await next();
     expect(first.raw).toBe('{"id":9007199254740993,"data":1.10}');
     expect(first).toMatchObject({ op: "message", channel, offset: 1, event: ',"data":' });
     expect(Buffer.compare((await next()).data, bytes)).toBe(0);
     expect((await next()).data).toBe(text);
+    expect((await next()).data).toEqual(Uint8Array.of(1, 2));
   });
 
   test("what cannot be published rejects, and the next goes through on the same connection", async () => {

@@ -62,7 +62,9 @@ test.runIf(needs("nginx"))("nginx at its defaults gets SSE, and passes it on pro
   const server = await startServer(wideOpen);
   const client = open(await plainNginx(server.port));
   await converse(client);
-  expect(client.transport).toBe("sse");
+  // Together these are past its limit for one request's body.
+  await Promise.all(range(12).map(() => client.publish("b", "波".repeat(50_000))));
+  expect([client.transport, client.errors.items]).toEqual(["sse", []]);
 });
 
 test("a proxy that buffers everything gets polling", async () => {

@@ -1,7 +1,7 @@
 import { cpSync, rmSync } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
-import { tempDir } from "../support/machine.js";
+import { describe, expect, test, vi } from "vitest";
+import { afterTest, tempDir } from "../support/machine.js";
 import { everything, publishAll, range, reach, setUp, TRANSPORTS, watch } from "./support.js";
 
 const stored = async (server, channel) =>
@@ -174,12 +174,32 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
 });
 
 test("a token is refreshed with no break in the connection", async () => {
+  // The date stands still, so the first token lasts however long the refresh takes.
+  vi.useFakeTimers({ toFake: ["Date"], now: Math.floor(Date.now() / 1000) * 1000 + 600 });
+  afterTest(() => vi.useRealTimers());
   const { server, dial } = await setUp("poll");
-  const lifetimes = ["6s", "1h"];
+  const lifetimes = ["1s", "1h"];
   const client = dial({ token: () => server.token({ user: "ada", expires: lifetimes.shift() }) });
   await reach(client, "connected");
   const connection = server.core.connections.get(client.id);
-  const first = connection?.principal.expires as number;
-  await expect.poll(() => connection?.principal.expires).toBeGreaterThan(first);
+  await expect.poll(() => connection?.principal.expires).toBeGreaterThan(Date.now() + 60_000);
   expect(connection?.open).toBe(true);
+});
+
+test("a member who reads no messages stays a member after a reconnect, and can still read them all", async () => {
+  const channels = [{ match: "*", subscribe: "users", presence: true }];
+  const { server, proxy, dial } = await setUp("websocket", { channels, presence: { grace: "0s" } });
+  const client = dial({ token: await server.token({ user: "ada" }) });
+  const room = client.subscribe("room");
+  await room.ready;
+  for (const n of range(6)) await server.publish("room", { n, pad: "x".repeat(1_000_000) });
+  await client.subscribe("behind those").ready;
+  await proxy.offline(client);
+  await expect.poll(() => server.core.presence.count("room")).toBe(0);
+  proxy.online();
+  await expect.poll(() => server.core.presence.count("room")).toBe(1);
+
+  const seen: number[] = [];
+  for await (const { data } of room as any) if (seen.push(data.n) === 6) break;
+  expect(seen).toEqual(range(6));
 });

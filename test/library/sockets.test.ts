@@ -10,7 +10,9 @@ import { embedAndListen, openClient } from "./support.js";
 
 const never = () => new Promise(() => {});
 
-test.each(["websocket", "sse", "poll"])("lanes, requests and subscriptions work on %s", async (transport) => {
+// test/client/application.test.ts has these on every transport.
+test("lanes, requests and subscriptions work together", async () => {
+  const transport = "websocket";
   const { server, url, sockets } = await embedAndListen();
   server.onConnection((socket) => {
     const moves = socket.lane("moves");

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { renameSync, rmSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { needs } from "../support/machine.js";
 import { spawnServer } from "../support/process.js";
@@ -86,6 +87,28 @@ describe.runIf(needs("initdb"))("presence across nodes", () => {
       "join bob",
       "leave bob",
     ]);
+  });
+
+  test("after a failover to an earlier copy, the list is that of who is there now", async () => {
+    const server = await startServer({ ...deployment("0s"), logLevel: "silent" });
+    const { presence } = server.core;
+    const [stayer, ghost] = ["stayer", "ghost"].map((user) => presence.join("room.a", { user }));
+    await Promise.all([stayer.taken, ghost.taken]);
+    await postgres.stop("fast");
+    await postgres.run("cp", "-a", postgres.data, `${postgres.data}.copy`);
+    await postgres.start();
+    ghost.leave("deliberate");
+    await expect.poll(() => presence.count("room.a")).toBe(1);
+    await presence.join("room.a", { user: "latecomer" }).taken;
+
+    await postgres.stop();
+    rmSync(postgres.data, { recursive: true });
+    renameSync(`${postgres.data}.copy`, postgres.data);
+    await postgres.start();
+    await expect
+      .poll(async () => (await logged(server)).toSorted())
+      .toEqual(["join ghost", "join latecomer", "join stayer", "leave ghost"]);
+    await expect.poll(() => usersOn(server)).toEqual(["latecomer", "stayer"]);
   });
 
   test("while the store is away joins are refused, and leaves wait for it", async () => {

@@ -6,9 +6,11 @@ import { checkChannel, checkLabel } from "../../wire/names.js";
 import { checkArgument } from "./arguments.js";
 import type { Line } from "./lines.js";
 
-/** Reading stops while this much is unacknowledged. A line counts for 4 KiB at least, so that is 1,000 of them. */
-const WINDOW = 4 * 1024 * 1024;
-const LEAST_WEIGHT = 4096;
+/** Reading stops while this much is unacknowledged. */
+const WINDOW_LENGTH = 4 * 1024 * 1024;
+const WINDOW_LINES = 1000;
+/** Under a rate limit, no more lines are sent than the server reads in this time, so that none runs out of patience. */
+const WINDOW_SECONDS = 10;
 /** How long a server that went away is waited for. */
 const PATIENCE_MS = 60_000;
 
@@ -19,11 +21,14 @@ class Pipeline {
   readonly failed: Promise<void>;
   readonly #publish: (json: string) => Promise<object>;
   readonly #pending = new Set<Promise<void>>();
-  #weight = 0;
+  readonly #mostPending: number;
+  #length = 0;
   #onFailure = () => {};
 
   constructor(client: Client, channel: string, event: string | undefined) {
     this.#publish = (json) => client.publish(channel, json, { event, raw: true, timeout: PATIENCE_MS });
+    const rate = client.connection.welcome?.commandsPerSecond || Number.POSITIVE_INFINITY;
+    this.#mostPending = Math.min(WINDOW_LINES, rate * WINDOW_SECONDS);
     this.failed = new Promise((resolve) => {
       this.#onFailure = resolve;
     });
@@ -32,7 +37,9 @@ class Pipeline {
   async feed(batches: AsyncIterable<Iterable<Line>> | Iterable<Line>[]): Promise<void> {
     for await (const lines of batches) {
       for (const line of lines) {
-        while (this.#weight >= WINDOW) await this.#pending.values().next().value;
+        while (this.#length >= WINDOW_LENGTH || this.#pending.size >= this.#mostPending) {
+          await this.#pending.values().next().value;
+        }
         if (this.failure) return;
         this.#add(line);
       }
@@ -49,14 +56,13 @@ class Pipeline {
   }
 
   #add({ text, number }: Line): void {
-    const weight = Math.max(text.length, LEAST_WEIGHT);
     const done: Promise<void> = this.#send(text)
       .catch((error) => this.fail(error, number))
       .then(() => {
-        this.#weight -= weight;
+        this.#length -= text.length;
         this.#pending.delete(done);
       });
-    this.#weight += weight;
+    this.#length += text.length;
     this.#pending.add(done);
   }
 

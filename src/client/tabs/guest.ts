@@ -1,6 +1,6 @@
 import type { Command, Push, Subscribed } from "../../wire/protocol.js";
 import type { Link } from "../link.js";
-import type { Follower, Streams } from "../streams.js";
+import type { Follower, Start, Streams } from "../streams.js";
 
 /** `Link` puts the id first in a command, and the server does in an answer. */
 const ID = /^\{"id":\d+,/;
@@ -77,7 +77,7 @@ export class Guest {
     this.#streams.remove(follower);
   }
 
-  #follower(start: Pick<Follower, "name" | "cursor" | "last" | "serverMade">, id?: unknown): Follower {
+  #follower(start: Start & { serverMade?: true }, id?: unknown): Follower {
     const channel = start.name;
     let joined = false;
     const follower: Follower = {

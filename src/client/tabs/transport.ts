@@ -44,6 +44,6 @@ export function relayTransport(
     const waiting = early ?? [];
     early = undefined;
     for (const lines of waiting) send(lines);
-  }).catch(() => dropped());
+  }).catch(dropped);
   return send;
 }

@@ -1,18 +1,20 @@
 // The fallbacks. Lines go up in numbered POSTs, one at a time, and come down in an event stream or numbered polls.
+import { fromServer } from "../errors.js";
 import type { Dialling, Transport } from "./transport.js";
 
-/** Lines that gather behind a POST are joined up to about this size. */
-const BODY_LENGTH = 1024 * 1024;
+/** Lines that gather behind a POST are joined up to this length. In any script, that is within nginx's default 1 MiB. */
+const BODY_LENGTH = 256 * 1024;
 /** A browser has six HTTP/1.1 connections to a host, for all its tabs. This many may be held open. */
 const HELD_REQUESTS = 4;
 const SHORT_POLL_MS = 500;
 
-async function call({ url, headers, signal, dropped }: Dialling, path: string, init?: RequestInit): Promise<Response> {
-  const response = await fetch(`${url}/v1/link${path}`, { headers, signal, credentials: "include", ...init });
+async function call({ url, headers, signal }: Dialling, path: string, init?: RequestInit): Promise<Response> {
+  const options: RequestInit = { headers, signal, credentials: "include", cache: "no-store", ...init };
+  const response = await fetch(`${url}/v1/link${path}`, options);
   if (response.ok) return response;
   // Why a link was refused is worth passing on. That a session is gone is not.
-  if (!path) dropped((await response.json()).error);
-  throw response;
+  const { error } = await response.json().catch(() => ({}));
+  throw !path && error?.code ? fromServer(error) : new Error(`HTTP ${response.status}`);
 }
 
 /** Whether this link may hold a request open. Those past the limit poll briefly, so the page's own requests get through. */
@@ -39,7 +41,7 @@ const httpTransport =
   ): Transport =>
   (dialling) => {
     const bodies: string[] = [];
-    const drop = () => dialling.dropped();
+    const drop = dialling.dropped;
     let session: string | undefined;
     let posts = 0;
     let posting = false;

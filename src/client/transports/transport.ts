@@ -1,4 +1,3 @@
-import type { ErrorBody } from "../../wire/errors.js";
 import type { TransportName } from "../options.js";
 
 /** What a transport is given. It may call back at any time, even after `signal` has aborted. */
@@ -10,8 +9,8 @@ export interface Dialling {
   readonly signal: AbortSignal;
   /** Takes whole lines. With none, it is only a sign of life. */
   received(lines: string): void;
-  /** `refusal` is the server's own word, if it gave one. */
-  dropped(refusal?: ErrorBody): void;
+  /** `cause` is a `ClientError` if the server refused the link, or else whatever the platform said. */
+  dropped(cause?: unknown): void;
 }
 
 /**

@@ -11,7 +11,7 @@ export const webSocketTransport =
       for (const lines of early.splice(0)) socket.send(lines);
     };
     socket.onmessage = ({ data }) => received(data);
-    socket.onerror = socket.onclose = () => dropped();
+    socket.onerror = socket.onclose = dropped;
     signal.addEventListener("abort", () => socket.close());
     return (lines) => (socket.readyState === 0 ? early.push(lines) : socket.send(lines));
   };

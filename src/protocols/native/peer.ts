@@ -10,6 +10,7 @@ import { type ErrorCode, publicError, statusOf, TidewireError } from "../../wire
 import { isObject } from "../../wire/json.js";
 import { checkChannelOrPattern, checkLabel, fitsInBytes } from "../../wire/names.js";
 import { dataOf, type Fields } from "./commands.js";
+import { Lists } from "./lists.js";
 import type { NativeSession } from "./session.js";
 
 const gone = () => new TidewireError("unavailable", "The connection closed before the client answered.");
@@ -117,7 +118,7 @@ export class NativePeer implements Peer {
 
   subscribe(name: string): Promise<void> {
     checkChannelOrPattern(name);
-    const { hub } = this.#core;
+    const { hub, log, presence } = this.#core;
     const session = this.#session;
     // From the moment of the call, so that a publish right behind it is not missed.
     const { position } = hub;
@@ -128,8 +129,14 @@ export class NativePeer implements Peer {
       session.link.send(`{"op":"subscribed","channel":${JSON.stringify(name)},${fields}}`);
 
     return this.#inOrder(async () => {
+      const tail = session.tails.get(name);
+      if (tail && this.#vouched?.has(name)) return;
       this.#vouch(name, true);
-      if (session.tails.has(name)) return;
+      if (tail && typeof after !== "string") {
+        // The client has subscribed by itself. That stream serves both, and to replace it could skip what it still owes.
+        const list = session.hasPresence(name) ? `,${Lists.of(presence).fields(name)}` : "";
+        return confirm(`"cursor":"${log.cursorAt(tail.position)}"${list}`);
+      }
       await session.subscribe(name, findStart, confirm).catch((error) => {
         this.#vouch(name, false);
         throw error;
