@@ -1,9 +1,9 @@
-import type { RoomEvents, UserEvents } from "../client/messenger/types.js";
+import type { OnlineEvents, RoomEvents, UserEvents } from "../client/messenger/types.js";
 import type { Draft } from "../log/store.js";
 
 export const ROOMS = "@room.";
 export const USERS = "@user.";
-/** One for each room. Comings and goings stay off the room's own channel, for the many readers that have no use for them. */
+/** One for each room: who comes, goes and types. None of it is stored, and the room's own channel is left to messages. */
 export const ONLINE = "@online.";
 export const DIRECTORY = "@system.messenger";
 
@@ -13,7 +13,16 @@ export function toRoom<Event extends keyof RoomEvents>(
   event: Event,
   data: RoomEvents[Event],
 ): Draft {
-  return { channel: ROOMS + room, event, user, data: JSON.stringify(data), stored: event !== "typing" };
+  return { channel: ROOMS + room, event, user, data: JSON.stringify(data), stored: true };
+}
+
+export function toOnline<Event extends keyof OnlineEvents>(
+  room: string,
+  user: string,
+  event: Event,
+  data: OnlineEvents[Event],
+): Draft {
+  return { channel: ONLINE + room, event, user, data: JSON.stringify(data), stored: false };
 }
 
 export function toUsers<Event extends keyof UserEvents>(

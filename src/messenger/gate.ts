@@ -6,18 +6,11 @@ import { type Ending, endings } from "../core/endings.js";
 import { TidewireError } from "../wire/errors.js";
 import { matches } from "../wire/names.js";
 import { DIRECTORY, ONLINE, ROOMS, USERS } from "./channels.js";
+import { deviceOf, isSealed } from "./claims.js";
 import type { Database } from "./database.js";
 import { type Directory, type Fact, readFacts } from "./directory.js";
 
-/** Only tokens from signing in have it. */
-export const DEVICE_CLAIM = "tidewire_device";
-
 const RELOAD_RETRY_MS = 1000;
-
-export function deviceOf({ claims }: Principal): string | undefined {
-  const device = claims?.[DEVICE_CLAIM];
-  return typeof device === "string" ? device : undefined;
-}
 
 /** Why a principal that was verified may no longer be used, if that is so. */
 function objectionTo(directory: Directory, principal: Principal): string | undefined {
@@ -41,7 +34,7 @@ function keeper(prefix: string, idsOf: (user: string) => ReadonlySet<string>): K
   };
 }
 
-function installRules({ access, api }: Core, directory: Directory): void {
+function installRules({ access, api, secrets }: Core, directory: Directory): void {
   const roomsOf = (user: string) => directory.person(user).rooms;
   access.policy.addKeeper(keeper(ROOMS, roomsOf));
   access.policy.addKeeper(keeper(ONLINE, roomsOf));
@@ -54,7 +47,7 @@ function installRules({ access, api }: Core, directory: Directory): void {
   api.isAdmin = (principal) => {
     if (principal.user === undefined) return principal.trusted;
     const { admin, devices } = directory.person(principal.user);
-    return admin && devices.has(deviceOf(principal) ?? "");
+    return admin && devices.has(deviceOf(principal) ?? "") && isSealed(secrets, principal);
   };
 }
 

@@ -1,10 +1,10 @@
 import type { Core } from "../core/core.js";
 import type { Call, Route } from "../http/api.js";
 import { TidewireError } from "../wire/errors.js";
+import { deviceOf } from "./claims.js";
 import type { MessengerConfig } from "./config.js";
 import { Database } from "./database.js";
 import { Directory } from "./directory.js";
-import { deviceOf } from "./gate.js";
 import { Writer } from "./rooms/writer.js";
 import { userId } from "./shapes.js";
 import { sql } from "./sql.js";

@@ -1,8 +1,7 @@
 // Who is online. The answer comes from the connections of the living nodes, so a crash leaves nothing to clean up.
 import { z } from "zod";
-import type { Draft } from "../log/store.js";
-import { ONLINE } from "./channels.js";
-import { deviceOf } from "./gate.js";
+import { toOnline } from "./channels.js";
+import { deviceOf } from "./claims.js";
 import type { Messenger } from "./messenger.js";
 import { list, sql } from "./sql.js";
 
@@ -56,9 +55,8 @@ export class Online {
 
     const connected = await this.among(users);
     const drafts = users.flatMap((user) => {
-      const data = JSON.stringify({ online: connected.users.has(user) });
-      const notice = (room: string): Draft => ({ channel: ONLINE + room, event: "online", user, data, stored: false });
-      return Array.from(directory.person(user).rooms, notice);
+      const data = { online: connected.users.has(user) };
+      return Array.from(directory.person(user).rooms, (room) => toOnline(room, user, "online", data));
     });
     const statements = [];
     while (devices.length > 0) {

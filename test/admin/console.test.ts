@@ -140,7 +140,7 @@ describe.runIf(needs("chromium"))("the console", () => {
     await see(page, "Live");
   });
 
-  test("an admin user manages the messenger, until they are one no more", async () => {
+  test("an admin user manages the messenger, and stays signed in until they are one no more", async () => {
     const server = await startServer({ messenger: {} });
     await server.call("/v1/users", { json: { id: "ada", password: "only for today", admin: true, temporary: true } });
     const page = await open(server);
@@ -172,8 +172,19 @@ describe.runIf(needs("chromium"))("the console", () => {
     await page.goto(`${server.url}/console/#/messenger?tab=audit`);
     await see(page, "room.created");
 
+    const token = () => page.evaluate(() => JSON.parse(sessionStorage["tidewire.console.session"]).token);
+    // The second renewal works only if the page kept what the first gave it.
+    for (const hours of [1, 2]) {
+      const before = await token();
+      await page.clock.setSystemTime(Date.now() + hours * 3_600_000);
+      await page.reload();
+      await see(page, "Live");
+      expect(await token()).not.toBe(before);
+    }
+
     await server.call("/v1/users/ada", { method: "PATCH", json: { admin: false } });
     await see(page, "You are no longer an admin.");
+    await expect.poll(async () => (await server.call("/v1/messenger/devices")).devices).toEqual([]);
   });
 
   test("every screen fits a phone, and the theme can be switched", async () => {

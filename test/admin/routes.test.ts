@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { startServer } from "../support/server.js";
 import { connectSocket } from "../support/socket.js";
 
@@ -53,6 +53,22 @@ describe("the overview", () => {
         return [published, commitMs, commitP99Ms, storeBytes].every((value) => value > 0);
       })
       .toBe(true);
+  });
+
+  test("keeps a sample for every ten seconds of the last hour", async () => {
+    const start = Date.UTC(2030, 0, 1);
+    vi.useFakeTimers({ toFake: ["Date", "setTimeout", "clearTimeout"], now: start, shouldAdvanceTime: true });
+    onTestFinished(() => void vi.useRealTimers());
+    const server = await startServer();
+    await vi.advanceTimersByTimeAsync(2 * 3_600_000);
+    await server.publish("public.news", 1);
+    await vi.advanceTimersByTimeAsync(10_000);
+
+    const { samples } = await server.call("/v1/admin/samples");
+    const first = samples[0].time;
+    expect(samples.map(({ time }) => time - first)).toEqual(Array.from({ length: 360 }, (_, index) => index * 10_000));
+    expect(first).toBeGreaterThan(start + 3_600_000);
+    expect(samples.filter(({ published }) => published > 0)).toMatchObject([{ published: 0.1 }]);
   });
 
   test("shows what parts report, even when one of them throws or hangs", async () => {

@@ -1,8 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { Tokens } from "../../src/access/tokens.js";
 import { freePort, tempDir } from "../support/machine.js";
 import { runCli } from "../support/process.js";
+import { startProxy } from "../support/proxy.js";
 import { connectSocket } from "../support/socket.js";
 import { adminOf, code, guest, open, PASSWORD, signIn, signUp, startMessenger, watch } from "./support.js";
 
@@ -15,6 +17,9 @@ describe("users", () => {
     const root = await signUp(server, "root", { admin: true });
     const ada = { id: "ada", name: "Ada", password: PASSWORD };
     expect(await code((await guest(server, "root")).admin.createUser(ada))).toBe("forbidden");
+    const claims = { tidewire_device: root.session.device.id };
+    const naming = await new Tokens(server.core.secrets.secret).sign({ user: "root" }, claims);
+    expect((await server.http("/v1/users", { token: naming, json: ada })).status).toBe(403);
     expect((await server.http("/v1/users", { token: null, json: ada })).status).toBe(401);
     expect((await server.http("/v1/users", { token: root.token, json: ada })).status).toBe(201);
     expect(await code(root.admin.createUser(ada))).toBe("conflict");
@@ -123,13 +128,30 @@ describe("devices", () => {
     expect((await tryLogin(server, { refreshToken: laptop.session.refreshToken })).status).toBe(401);
   });
 
+  test("a renewal whose reply was lost can be repeated, but only with its key, and only until the next", async () => {
+    const server = await startMessenger();
+    const proxy = await startProxy(server.port);
+    let kept = { ...(await signUp(server, "ada")).session, renewAt: 0 };
+    const session = { load: () => kept, save: (next) => (kept = next) };
+    proxy.onData = (_, side) => side === "down" && proxy.cut();
+    expect(await code(open(proxy, { session }).rooms())).toBe("unavailable");
+
+    const { refreshToken, renewalKey: key } = kept;
+    for (const wrong of [undefined, "another key, just as long"]) {
+      expect((await tryLogin(server, { refreshToken, key: wrong })).status).toBe(401);
+    }
+    expect(await code(open(server, { session }).rooms())).toBe("ok");
+    expect((await tryLogin(server, { refreshToken: kept.refreshToken })).status).toBe(200);
+    expect((await tryLogin(server, { refreshToken, key })).status).toBe(401);
+  });
+
   test("the client renews its session by itself, and says when it was signed out", async () => {
     const server = await startMessenger({ tokenLifetime: "2s" });
     const laptop = await signUp(server, "ada");
     const saved: any[] = [(await signIn(server, "ada")).session];
     const phone = open(server, { session: { load: () => saved.at(-1), save: (session) => saved.push(session) } });
     await watch(phone);
-    await expect.poll(() => saved.length).toBeGreaterThan(1);
+    await expect.poll(() => saved.at(-1).token).not.toBe(saved[0].token);
     const signedOut = new Promise<void>((resolve) => phone.onSignedOut(resolve));
     expect(await code(laptop.account.changePassword("not the one", "battery staple"))).toBe("forbidden");
     await laptop.account.changePassword(PASSWORD, "battery staple");

@@ -82,6 +82,23 @@ test.each(["folder", "s3"])("tus-js-client uploads to a %s, and ranges cross its
   expect(transfers.at(-2)).toMatchObject({ direction: "download", user: "bob", bytes: content.length });
 });
 
+test("a client that cannot send PATCH, and names no type, still uploads a picture", async () => {
+  const { server, ada, bob, room } = await startRoom();
+  const url = await new Promise<string>((resolve, onError) => {
+    const upload = new Upload(Buffer.from("picture"), {
+      endpoint: `${server.url}/v1/files`,
+      headers: { authorization: `Bearer ${ada.token}` },
+      metadata: { room, filename: "Door.JPG" },
+      overridePatchMethod: true,
+      onSuccess: () => resolve(upload.url as string),
+      onError,
+    });
+    upload.start();
+  });
+  const response = await fetch((await bob.fileUrl(url.split("/").at(-1) as string)).url);
+  expect([response.headers.get("content-type"), await response.text()]).toEqual(["image/jpeg", "picture"]);
+});
+
 test("an upload that stalls half way keeps what arrived, and resumes after a restart", async () => {
   const { server, ada, bob, room } = await startRoom();
   const content = randomBytes(6 * MIB);

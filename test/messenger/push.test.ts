@@ -4,7 +4,7 @@ import { isPublic } from "../../src/sinks/push/addresses.js";
 import { pushSchema } from "../../src/sinks/push/config.js";
 import { PushSender } from "../../src/sinks/push/sender.js";
 import { startPushService } from "./push-service.js";
-import { code, guest, signUp, startMessenger, watch } from "./support.js";
+import { code, guest, signIn, signUp, startMessenger, watch } from "./support.js";
 
 async function startSubscribed() {
   const [server, service] = await Promise.all([startMessenger({ push: { allowPrivate: true } }), startPushService()]);
@@ -52,6 +52,19 @@ test("a passing failure is retried, and a dead subscription is dropped", async (
   await ada.send(room, "hello");
   expect((await pushes.take(2)).map(({ text }) => text)).toEqual(["hello", "hello"]);
   await expect.poll(async () => (await bob.account.devices())[0]?.push).toBe(false);
+});
+
+test("revoking a user stops the pushes to the devices that they had", async () => {
+  const { server, ada, room, pushes, subscription } = await startSubscribed();
+  await server.call("/v1/revocations", { json: { user: "bob" } });
+  const { cursor } = await ada.send(room, "not for the stolen phone");
+  const passed = async () => (await server.core.log.store.query({ sql: "SELECT * FROM messenger_cursors" }))[0];
+  await expect.poll(async () => server.core.log.cursorAt((await passed()).log_position)).toBe(cursor);
+  expect(pushes.items).toEqual([]);
+
+  await (await signIn(server, "bob")).account.setPush(subscription);
+  await ada.send(room, "for the new one");
+  expect((await pushes.next()).text).toBe("for the new one");
 });
 
 test("a private endpoint is refused when it is given, and again when it would be called", async () => {

@@ -60,6 +60,8 @@ describe("rooms", () => {
     await bob.account.changeProfile({ name: "Bob B" });
     const [one, other] = await Promise.all([ada.createRoom({ direct: "bob" }), bob.createRoom({ direct: "ada" })]);
     expect(one).toMatchObject({ id: other.id, name: "Bob B", direct: "bob" });
+    const elsewhere = await startRoom();
+    expect((await elsewhere.ada.createRoom({ direct: "bob" })).id, "an id that the names give away").not.toBe(one.id);
     expect(await code(ada.setMember(one.id, "eve"))).toBe("conflict");
     expect(await code(ada.delete(one.id, (await bob.send(one.id, "mine")).offset))).toBe("forbidden");
 
@@ -213,6 +215,37 @@ test("receipts only move forward, reach the sender, and settle unread counts on 
     { user: "ada", delivered: 0, read: 0 },
     { user: "bob", delivered: 4, read: 4 },
   ]);
+});
+
+test("a room's channel holds only what has text; a receipt goes to its user and to the authors that it covers", async () => {
+  const { server, ada, bob, eve, room } = await startRoom();
+  await ada.setMember(room, "eve");
+  const [plain, own, bystander] = [
+    await connectSocket(server.url, { token: ada.token }),
+    await watch(bob),
+    await watch(eve),
+  ];
+  await plain.subscribe("@room.*");
+  await ada.send(room, "one");
+  await bob.typing(room);
+  await bob.acknowledge(room, { read: 1 });
+  await eve.send(room, "two");
+  await ada.edit(room, 1, "one, edited");
+  await ada.delete(room, 1);
+  expect((await plain.messages(4)).map(({ offset, event, data }) => [offset, event, data.text])).toEqual([
+    [1, "message", "one"],
+    [2, "message", "two"],
+    [3, "edited", "one, edited"],
+    [4, "deleted", ""],
+  ]);
+  expect(await own.next("receipt")).toEqual({ is: "receipt", room, user: "bob", delivered: 1, read: 1 });
+
+  await ada.removeMember(room, "ada");
+  await eve.acknowledge(room, { delivered: 1 });
+  await bob.acknowledge(room, { read: 2 });
+  expect(await bystander.next("receipt", ({ user }) => user === "bob")).toMatchObject({ read: 2 });
+  const { messages } = await server.call("/v1/channels/@user.ada/messages");
+  expect(messages.filter(({ event }) => event === "receipt")).toMatchObject([{ data: { user: "bob", read: 1 } }]);
 });
 
 test("a device that was away gets every message and change from one cursor", async () => {

@@ -1,3 +1,4 @@
+import { ClientError } from "../../src/client/errors.js";
 import { type ErrorCode, TidewireError } from "../../src/wire/errors.js";
 
 const TIMEOUT_MS = 15_000;
@@ -22,7 +23,7 @@ export function withQuery(base: string, query: Record<string, string | number | 
 }
 
 export const hasCode = (error: unknown, code: ErrorCode): boolean =>
-  error instanceof TidewireError && error.code === code;
+  (error instanceof TidewireError || error instanceof ClientError) && error.code === code;
 
 function errorOf(status: number, text: string): TidewireError {
   try {

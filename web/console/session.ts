@@ -1,19 +1,16 @@
 import { connect } from "../../src/client/index.js";
-import type { Session as Login, User } from "../../src/client/messenger/types.js";
+import { type KeptSession, login, SessionKeeper } from "../../src/client/messenger/session.js";
+import type { User } from "../../src/client/messenger/types.js";
 import { type Body, hasCode, type Method, path, send, serverUrl } from "./http.js";
 import { stored } from "./stored.js";
 
-type Credential = { apiKey: string } | { login: Login; renewAt: number };
+type Credential = { apiKey: string } | KeptSession;
 
 /** For this tab alone, and gone when it closes. */
 const remembered = stored<Credential>(() => sessionStorage, "tidewire.console.session");
 
-async function logIn(body: object): Promise<{ login: Login; renewAt: number }> {
-  const login: Login = JSON.parse(await send("POST", "/v1/login", undefined, body));
-  return { login, renewAt: Date.now() + login.expiresIn / 2 };
-}
-
-const logOut = ({ device, token }: Login) => send("DELETE", path`/v1/devices/${device.id}`, token).catch(() => {});
+const logOut = ({ device, token }: KeptSession) =>
+  send("DELETE", path`/v1/devices/${device.id}`, token).catch(() => {});
 
 const isRefusal = (error: unknown) => hasCode(error, "unauthorized") || hasCode(error, "token_expired");
 
@@ -21,12 +18,20 @@ const isRefusal = (error: unknown) => hasCode(error, "unauthorized") || hasCode(
 export class Session {
   /** `reason` is given unless they signed out themselves. */
   onEnd: ((reason?: string) => void) | undefined;
-  #credential: Credential;
-  #renewing: Promise<string> | undefined;
+  readonly #apiKey: string | undefined;
+  #login: KeptSession | undefined;
+  readonly #keeper = new SessionKeeper(serverUrl, {
+    load: () => this.#login,
+    save: (login) => {
+      this.#login = login;
+      remembered.write(login);
+    },
+  });
   #ended = false;
 
   private constructor(credential: Credential) {
-    this.#credential = credential;
+    if ("apiKey" in credential) this.#apiKey = credential.apiKey;
+    else this.#login = credential;
     remembered.write(credential);
   }
 
@@ -46,25 +51,25 @@ export class Session {
   }
 
   static async asUser(user: string, password: string, newPassword?: string): Promise<Session> {
-    const credential = await logIn({ user, password, newPassword, device: { name: "Console" } });
-    const me: User = JSON.parse(await send("GET", "/v1/me", credential.login.token));
-    if (me.admin) return new Session(credential);
-    await logOut(credential.login);
+    const session = await login(serverUrl, { user, password, newPassword, device: { name: "Console" } });
+    const me: User = JSON.parse(await send("GET", "/v1/me", session.token));
+    if (me.admin) return new Session(session);
+    await logOut(session);
     throw new Error("Only an admin can use the console.");
   }
 
   /** Undefined for the API key. */
   get user(): string | undefined {
-    return "login" in this.#credential ? this.#credential.login.user : undefined;
+    return this.#login?.user;
   }
 
   connect() {
-    return connect(serverUrl, "apiKey" in this.#credential ? this.#credential : { token: () => this.#bearer() });
+    return connect(serverUrl, this.#apiKey ? { apiKey: this.#apiKey } : { token: () => this.#keeper.token() });
   }
 
   async text(method: Method, route: string, body?: Body): Promise<string> {
     try {
-      return await send(method, route, await this.#bearer(), body);
+      return await send(method, route, this.#apiKey ?? (await this.#keeper.token()), body);
     } catch (error) {
       if (isRefusal(error)) this.#end("Your session has ended. Sign in again.");
       else if (route.startsWith("/v1/admin/") && hasCode(error, "forbidden"))
@@ -78,32 +83,14 @@ export class Session {
   }
 
   signOut(reason?: string): void {
-    if ("login" in this.#credential) void logOut(this.#credential.login);
+    if (this.#login) void logOut(this.#login);
     this.#end(reason);
   }
 
   #end(reason?: string): void {
     if (this.#ended) return;
     this.#ended = true;
-    remembered.write(undefined);
+    this.#keeper.store.save(undefined);
     this.onEnd?.(reason);
-  }
-
-  async #bearer(): Promise<string> {
-    const credential = this.#credential;
-    if ("apiKey" in credential) return credential.apiKey;
-    if (Date.now() < credential.renewAt) return credential.login.token;
-    // A refresh token works once, so all who wait share one renewal.
-    this.#renewing ??= this.#renew(credential.login).finally(() => {
-      this.#renewing = undefined;
-    });
-    return this.#renewing;
-  }
-
-  async #renew({ refreshToken }: Login): Promise<string> {
-    const renewed = await logIn({ refreshToken });
-    this.#credential = renewed;
-    if (!this.#ended) remembered.write(renewed);
-    return renewed.login.token;
   }
 }

@@ -1,4 +1,4 @@
-import { serverUrl } from "../client.js";
+import { randomId, serverUrl } from "../client.js";
 import { ClientError } from "../errors.js";
 import { fetchOk, readJson } from "./http.js";
 import type { DeviceDetails, Session } from "./types.js";
@@ -14,6 +14,8 @@ export interface Credentials {
 export interface KeptSession extends Session {
   /** By this device's own clock. */
   renewAt: number;
+  /** Of a renewal that has had no answer yet. */
+  renewalKey?: string;
 }
 
 /** Where a device keeps its session, which changes each time that it is renewed. */
@@ -72,10 +74,15 @@ export class SessionKeeper {
   /** A refresh token works once, so tabs that share a store take turns, and all but the first find it done. */
   async #renew(stale: KeptSession): Promise<KeptSession> {
     const renew = async () => {
-      const { refreshToken } = this.#load();
-      if (refreshToken !== stale.refreshToken) return this.#load();
+      const session = this.#load();
+      const { refreshToken, renewalKey: key = randomId() } = session;
+      if (refreshToken !== stale.refreshToken) return session;
+      // Saved first, so that the renewal can be repeated if its reply is lost, even by a later run.
+      this.store.save({ ...session, renewalKey: key });
       try {
-        this.store.save(await obtain(this.#url, { refreshToken }));
+        const renewed = await obtain(this.#url, { refreshToken, key });
+        // The user may have signed out meanwhile.
+        if (this.store.load()?.device.id === renewed.device.id) this.store.save(renewed);
       } catch (error) {
         if (!(error instanceof ClientError) || error.code !== "unauthorized") throw error;
         if (this.store.load()?.refreshToken === refreshToken) this.store.save(undefined);

@@ -3,18 +3,17 @@ import type { Client } from "../client.js";
 import { Emitter } from "../emitter.js";
 import type { Message } from "../payload.js";
 import type { Subscription } from "../subscription.js";
-import type { ChatMessage, RoomEvents, UserEvents } from "./types.js";
+import type { ChatMessage, OnlineEvents, RoomEvents, UserEvents } from "./types.js";
 
 type InRoom = { room: string; user: string };
 
 export interface SyncEvents extends UserEvents {
   message: ChatMessage & InRoom;
   edited: RoomEvents["edited"] & InRoom;
-  deleted: RoomEvents["deleted"] & { room: string };
-  receipt: RoomEvents["receipt"] & InRoom;
+  deleted: { room: string; offset: number };
   typing: InRoom;
   /** Comes once for each room that is shared with that user. */
-  online: InRoom & { online: boolean };
+  online: OnlineEvents["online"] & InRoom;
   /** Something was missed, so whatever was built from events must be read again. */
   gap: GapNotice;
 }

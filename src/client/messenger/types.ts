@@ -55,7 +55,7 @@ export interface Device extends DeviceDetails {
 
 export interface Session {
   token: string;
-  /** Works once. */
+  /** Each renewal replaces it. */
   refreshToken: string;
   /** Milliseconds until `token` expires. */
   expiresIn: number;
@@ -144,18 +144,24 @@ export interface ChatMessage extends Message<ChatData> {
   cursor: string;
 }
 
-/** The `data` of each event on `@room.ID`. The entry's `user` is who did it. */
+/** The `data` of each event on `@room.ID`. All have `text`, and the entry's `user` is who did it. */
 export interface RoomEvents {
   message: ChatData;
-  /** Loses its text when a later edit or a deletion replaces it. */
-  edited: { offset: number; text?: string; editedAt?: number };
-  deleted: { offset: number };
-  receipt: RoomReceipt;
+  /** Loses `editedAt` and its text when a later edit or a deletion replaces it. */
+  edited: { offset: number; text: string; editedAt?: number };
+  deleted: { offset: number; text: "" };
+}
+
+/** The `data` of each event on `@online.ID`. The entry's `user` is who it is about. */
+export interface OnlineEvents {
+  online: { online: boolean };
   typing: Record<string, never>;
 }
 
 /** The `data` of each event on `@user.ID`. */
 export interface UserEvents {
+  /** The user's own, or one that covers a message of theirs. */
+  receipt: RoomReceipt & { room: string };
   joined: { room: string };
   left: { room: string };
   /** Its details or its members changed. */

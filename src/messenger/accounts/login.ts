@@ -1,16 +1,15 @@
-import { createHash, randomBytes } from "node:crypto";
+import { createHash, createHmac, randomBytes } from "node:crypto";
 import { z } from "zod";
-import { ANONYMOUS } from "../../access/principal.js";
 import type { Session } from "../../client/messenger/types.js";
 import type { Call } from "../../http/api.js";
 import { TidewireError } from "../../wire/errors.js";
 import { audit } from "../audit.js";
 import { toUsers } from "../channels.js";
+import { devicePrincipal, loginClaims } from "../claims.js";
 import { type Change, newId } from "../database.js";
-import { DEVICE_CLAIM } from "../gate.js";
 import type { Messenger } from "../messenger.js";
 import { anyId, done } from "../shapes.js";
-import { guard, sql } from "../sql.js";
+import { guard, list, sql } from "../sql.js";
 import { deviceDetails, MAX_DEVICES, signOut, signOutEverywhere } from "./devices.js";
 import { type Account, checkPassword, WRONG_PASSWORD } from "./lockout.js";
 import { hashPassword, newPassword, offeredPassword } from "./passwords.js";
@@ -20,7 +19,8 @@ const credentials = z.object({
   password: offeredPassword.optional(),
   newPassword: newPassword.optional().describe("Replaces the password. Required if that is temporary."),
   device: deviceDetails.default({ name: "Unnamed device" }),
-  refreshToken: anyId.optional().describe("In place of all the rest."),
+  refreshToken: anyId.optional().describe("In place of all the above."),
+  key: anyId.min(16).optional().describe("Random. With the same key, a renewal whose reply was lost can be repeated."),
 });
 
 const session = z.object({
@@ -38,10 +38,15 @@ const digest = (refreshToken: string) => createHash("sha256").update(refreshToke
 
 const SPENT = "This refresh token was already used, or its device was signed out. Sign in again.";
 
-async function newSession({ core, config }: Messenger, user: string, device: string): Promise<Session> {
+async function newSession(
+  { core, config }: Messenger,
+  user: string,
+  device: string,
+  refreshSecret = randomBytes(32),
+): Promise<Session> {
   const expiresIn = config.tokenLifetime;
-  const token = await core.access.tokens.sign({ user, expires: `${expiresIn}ms` }, { [DEVICE_CLAIM]: device });
-  const refreshToken = `${device}.${randomBytes(32).toString("base64url")}`;
+  const token = await core.access.tokens.sign({ user, expires: `${expiresIn}ms` }, loginClaims(core.secrets, device));
+  const refreshToken = `${device}.${refreshSecret.toString("base64url")}`;
   return { token, refreshToken, expiresIn, user, device: { id: device } };
 }
 
@@ -103,7 +108,13 @@ async function signIn(messenger: Messenger, { body, visit, response }: LoginCall
   return started;
 }
 
-async function renew(messenger: Messenger, refreshToken: string, address: string): Promise<Session> {
+/** With a key, the next refresh token follows from the last, so a repeat can be recognised with nothing more stored. */
+async function renew(
+  messenger: Messenger,
+  refreshToken: string,
+  key: string | undefined,
+  address: string,
+): Promise<Session> {
   const { core, database } = messenger;
   const [device = ""] = refreshToken.split(".");
   const found = await database.row<{ user: string; hash: string; createdAt: number }>(
@@ -112,19 +123,21 @@ async function renew(messenger: Messenger, refreshToken: string, address: string
   );
   if (!found) throw new TidewireError("unauthorized", SPENT);
   const { user, hash, createdAt } = found;
-  if (hash !== digest(refreshToken)) {
+  const derive = () => createHmac("sha256", core.secrets.secret).update(`refresh\n${refreshToken}\n${key}`).digest();
+  const renewed = await newSession(messenger, user, device, key === undefined ? undefined : derive());
+  const accepted = [digest(refreshToken), digest(renewed.refreshToken)];
+  if (!accepted.includes(hash)) {
     await database.commit(audit({ user, address }, "refresh.failed", undefined, { device }));
     throw new TidewireError("unauthorized", SPENT);
   }
   // Revoking a user covers the devices that they had by then, or each could simply fetch a later token.
   await core.log.store.sync();
-  core.access.vet({ ...ANONYMOUS, user, claims: { iat: createdAt / 1000 } });
+  core.access.vet(devicePrincipal(user, device, createdAt));
 
-  const renewed = await newSession(messenger, user, device);
   const now = Date.now();
   const rotate = sql`UPDATE messenger_devices SET refresh_hash = ${digest(renewed.refreshToken)}, address = ${address},
       last_seen_at = ${now}, token_expires_at = ${now + renewed.expiresIn}
-    WHERE id = ${device} AND refresh_hash = ${hash} AND signed_out = 0 RETURNING id`;
+    WHERE id = ${device} AND refresh_hash IN (${list(accepted)}) AND signed_out = 0 RETURNING id`;
   await database.commit({ statements: [guard(rotate, "unauthorized", SPENT)] });
   return renewed;
 }
@@ -141,8 +154,9 @@ export function serveLogin(messenger: Messenger): void {
       reply: session,
     },
     (call) => {
-      const { refreshToken } = call.body;
-      return refreshToken === undefined ? signIn(messenger, call) : renew(messenger, refreshToken, call.visit.address);
+      const { refreshToken, key } = call.body;
+      if (refreshToken === undefined) return signIn(messenger, call);
+      return renew(messenger, refreshToken, key, call.visit.address);
     },
   );
 

@@ -2,13 +2,13 @@ import { createHmac } from "node:crypto";
 import { pipeline } from "node:stream/promises";
 import { z } from "zod";
 import { sameSecret } from "../../access/access.js";
-import { ANONYMOUS, BACK_END, type Principal } from "../../access/principal.js";
+import { BACK_END, type Principal } from "../../access/principal.js";
 import type { Call } from "../../http/api.js";
 import { sendText } from "../../http/respond.js";
 import type { Visit } from "../../http/router.js";
 import { TidewireError } from "../../wire/errors.js";
 import { transferred } from "../audit.js";
-import { DEVICE_CLAIM } from "../gate.js";
+import { devicePrincipal } from "../claims.js";
 import type { Actor, Messenger } from "../messenger.js";
 import { byId } from "../shapes.js";
 import { sql } from "../sql.js";
@@ -42,7 +42,7 @@ function verifyLink(messenger: Messenger, id: string, link: string): Principal {
   }
   const { user, device, issued, expires } = JSON.parse(Buffer.from(terms, "base64url").toString());
   if (expires <= Date.now()) throw new TidewireError("token_expired", "This link has expired. Ask for a new one.");
-  return user === undefined ? BACK_END : { ...ANONYMOUS, user, claims: { iat: issued / 1000, [DEVICE_CLAIM]: device } };
+  return user === undefined ? BACK_END : devicePrincipal(user, device, issued);
 }
 
 /** Bytes `first` to `last` of a file. `beforePart` may throw, to stop. */

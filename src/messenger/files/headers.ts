@@ -1,11 +1,26 @@
 // The headers of uploads and downloads, to and from plain values.
+import { extname } from "node:path";
 import { TidewireError } from "../../wire/errors.js";
 
 const MAX_NAME_LENGTH = 255;
 const BYTES = "application/octet-stream";
 
 /** What a browser shows, but never runs. Everything else is sent as bytes to save. */
-const SHOWN_INLINE = /^(image\/(png|jpeg|gif|webp|avif)|video\/(mp4|webm)|audio\/(mpeg|mp4|ogg|wav|webm))$/;
+const SHOWN_INLINE = new Map([
+  [".png", "image/png"],
+  [".jpg", "image/jpeg"],
+  [".jpeg", "image/jpeg"],
+  [".gif", "image/gif"],
+  [".webp", "image/webp"],
+  [".avif", "image/avif"],
+  [".mp4", "video/mp4"],
+  [".webm", "video/webm"],
+  [".mp3", "audio/mpeg"],
+  [".m4a", "audio/mp4"],
+  [".ogg", "audio/ogg"],
+  [".wav", "audio/wav"],
+  [".weba", "audio/webm"],
+]);
 
 export function parseCount(name: string, header: unknown): number {
   if (typeof header === "string" && /^\d{1,15}$/.test(header)) return Number(header);
@@ -35,12 +50,14 @@ export function cleanName(filename: string): string {
   return /^\.*$/.test(name) ? "file" : name;
 }
 
-export function cleanType(type = ""): string {
-  return /^[\w.+-]{1,100}\/[\w.+-]{1,100}(?=\s*(;|$))/.exec(type)?.[0].toLowerCase() ?? BYTES;
+/** An uploader need not give a type. The name then decides, so that a picture still shows in an `<img>`. */
+export function cleanType(type = "", name = ""): string {
+  const given = /^[\w.+-]{1,100}\/[\w.+-]{1,100}(?=\s*(;|$))/.exec(type)?.[0].toLowerCase();
+  return given ?? SHOWN_INLINE.get(extname(name).toLowerCase()) ?? BYTES;
 }
 
 export function presentation({ name, type }: { name: string; type: string }): Record<string, string> {
-  const inline = SHOWN_INLINE.test(type);
+  const inline = [...SHOWN_INLINE.values()].includes(type);
   const ascii = name.replace(/[^\w .()+,-]/g, "_");
   const encoded = encodeURIComponent(name).replace(
     /['()*]/g,

@@ -7,7 +7,7 @@ import type { Visit } from "../../http/router.js";
 import { TidewireError } from "../../wire/errors.js";
 import { audit } from "../audit.js";
 import { newId } from "../database.js";
-import type { Messenger } from "../messenger.js";
+import type { Messenger, UserActor } from "../messenger.js";
 import { checkReader, checkWriter } from "../rooms/rights.js";
 import { byId } from "../shapes.js";
 import { guard, sql } from "../sql.js";
@@ -66,8 +66,9 @@ async function create(messenger: Messenger, owner: string, { request: { headers 
   }
 
   const id = newId();
+  const name = cleanName(filename);
   const insert = sql`INSERT INTO messenger_files (id, room_id, owner, name, type, size, touched_at) VALUES
-    (${id}, ${room}, ${owner}, ${cleanName(filename)}, ${cleanType(metadata.get("filetype"))}, ${size}, ${Date.now()})`;
+    (${id}, ${room}, ${owner}, ${name}, ${cleanType(metadata.get("filetype"), name)}, ${size}, ${Date.now()})`;
   const fits = sql`SELECT 1 WHERE ${quotaBytes} >= (SELECT CAST(SUM(CASE WHEN size < ${LEAST_CHARGE} THEN ${LEAST_CHARGE} ELSE size END) AS BIGINT)
     FROM messenger_files WHERE owner = ${owner} AND removed = 0)`;
   const overQuota = `This would pass your quota of ${quotaBytes} bytes. Delete some files first.`;
@@ -144,26 +145,31 @@ export function serveUploads(files: Files): void {
     },
   );
 
+  async function append(call: Call<{ id: string }>, { user }: UserActor): Promise<undefined> {
+    if (!agreeOnVersion(call)) return undefined;
+    const { request } = call.visit;
+    if (request.headers["content-type"] !== CHUNK_TYPE)
+      return refuse(call.response, 415, `Send "Content-Type: ${CHUNK_TYPE}".`);
+    const offset = parseCount("Upload-Offset", request.headers["upload-offset"]);
+    const file = await resume(user, call.params.id);
+    if (offset !== file.received)
+      throw new TidewireError("conflict", `The upload is at offset ${file.received}. Go on from there.`);
+    return report(messenger, call.response, 204, await receiver.receive(file, request));
+  }
+
+  const appending = {
+    ...one,
+    auth: "user",
+    headers: z.object({ "Tus-Resumable": z.literal(VERSION), "Upload-Offset": z.int() }),
+    rawBody: `Bytes of the file, as ${CHUNK_TYPE}.`,
+    status: 204,
+  } as const;
+  messenger.route({ ...appending, method: "PATCH", summary: "Send more of an upload" }, append);
   messenger.route(
-    {
-      ...one,
-      method: "PATCH",
-      summary: "Send more of an upload",
-      auth: "user",
-      headers: z.object({ "Tus-Resumable": z.literal(VERSION), "Upload-Offset": z.int() }),
-      rawBody: `Bytes of the file, as ${CHUNK_TYPE}.`,
-      status: 204,
-    },
-    async (call, { user }) => {
-      if (!agreeOnVersion(call)) return undefined;
-      const { request } = call.visit;
-      if (request.headers["content-type"] !== CHUNK_TYPE)
-        return refuse(call.response, 415, `Send "Content-Type: ${CHUNK_TYPE}".`);
-      const offset = parseCount("Upload-Offset", request.headers["upload-offset"]);
-      const file = await resume(user, call.params.id);
-      if (offset !== file.received)
-        throw new TidewireError("conflict", `The upload is at offset ${file.received}. Go on from there.`);
-      return report(messenger, call.response, 204, await receiver.receive(file, request));
+    { ...appending, method: "POST", summary: "Send more of an upload, with `X-HTTP-Method-Override: PATCH`" },
+    (call, actor) => {
+      if (call.visit.request.headers["x-http-method-override"] === "PATCH") return append(call, actor);
+      throw new TidewireError("bad_request", 'Use PATCH, or send "X-HTTP-Method-Override: PATCH".');
     },
   );
 

@@ -9,6 +9,7 @@ import type { Entry } from "../../log/store.js";
 import { Outbox } from "../../sinks/push/outbox.js";
 import type { PushSender } from "../../sinks/push/sender.js";
 import { ROOMS } from "../channels.js";
+import { devicePrincipal } from "../claims.js";
 import type { Messenger } from "../messenger.js";
 import type { Online } from "../online.js";
 import { findMessage } from "../rooms/history.js";
@@ -28,6 +29,14 @@ interface Notice {
   readonly offset: number;
   readonly author: string;
   readonly position: number;
+}
+
+interface Target {
+  readonly push: string;
+  readonly createdAt: number;
+  readonly room: string;
+  readonly direct: number;
+  readonly author: string | null;
 }
 
 const shorten = (text: string, length: number) => [...text.slice(0, 2 * length)].slice(0, length).join("");
@@ -134,14 +143,16 @@ class Notifier implements Sink<Notice[]> {
     this.#waiting.splice(0, count);
   }
 
-  /** All is read again now: since it was queued, the member may have been removed, or the message deleted. */
+  /** All is read again now: since it was queued, the member may have been removed or revoked, or the message deleted. */
   async #notify({ user, device, room, offset, author }: Notice, signal: AbortSignal): Promise<void> {
-    const { database } = this.#messenger;
-    const target = await database.row<{ push: string; room: string; direct: number; author: string | null }>(sql`
-      SELECT d.push, r.name AS room, r.direct, (SELECT name FROM messenger_users WHERE id = ${author}) AS author
+    const { core, database } = this.#messenger;
+    const target = await database.row<Target>(sql`
+      SELECT d.push, d.created_at AS "createdAt", r.name AS room, r.direct,
+        (SELECT name FROM messenger_users WHERE id = ${author}) AS author
       FROM messenger_devices d, messenger_members m, messenger_rooms r
       WHERE d.id = ${device} AND d.push IS NOT NULL AND m.room_id = ${room} AND m.user_id = ${user} AND r.id = ${room}`);
-    const found = target && (await findMessage(this.#messenger, room, offset));
+    if (!target || core.access.revocations.covers(devicePrincipal(user, device, target.createdAt))) return;
+    const found = await findMessage(this.#messenger, room, offset);
     if (!found || found.deleted) return;
 
     const { text, files = [] }: ChatData = JSON.parse(found.entry.data);

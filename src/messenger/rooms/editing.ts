@@ -17,7 +17,7 @@ import { checkManager, checkViewer, checkWriter, stillWriter } from "./rights.js
 
 /** Replaces the text in both places that can hold it: the message, and the notice of its last edit. */
 function rewrite({ entry: { channel, offset }, editOffset }: Found, data: string): Erasure[] {
-  const notice = { channel, offset: editOffset, data: JSON.stringify({ offset }) };
+  const notice = { channel, offset: editOffset, data: JSON.stringify({ offset, text: "" }) };
   return [{ channel, offset, data }, ...(editOffset > 0 ? [notice] : [])];
 }
 
@@ -58,7 +58,7 @@ async function remove(messenger: Messenger, actor: Actor, room: string, offset: 
   if (found.deleted) return;
   await database.commit(
     {
-      drafts: [toRoom(room, actor.user, "deleted", { offset })],
+      drafts: [toRoom(room, actor.user, "deleted", { offset, text: "" })],
       statements: [
         ifUnchanged(room, found, sql`deleted = 1`),
         sql`UPDATE messenger_members SET unread = unread - 1

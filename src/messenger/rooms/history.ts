@@ -1,4 +1,4 @@
-// Reading a room's messages. Its channel also holds receipts and notices of changes, which these leave out.
+// Reading a room's messages. Its channel also holds notices of edits and deletions, which these leave out.
 import { z } from "zod";
 import type { Caller } from "../../access/principal.js";
 import { messageJson, pageJson } from "../../core/messages.js";
@@ -60,7 +60,7 @@ async function readMessages(hub: Hub, caller: Caller, channel: string, query: Pa
     return { messages: forward ? taken : taken.reverse(), gaps: passed, next, more };
   };
 
-  for (let step = { ...query, limit: Math.min(4 * query.limit + 16, MAX_MESSAGES) }; ; ) {
+  for (let step = { ...query, limit: Math.min(query.limit + 16, MAX_MESSAGES) }; ; ) {
     const page = await readPage(hub, caller, channel, step);
     start ??= page.next;
     gaps.push(...page.gaps);

@@ -1,10 +1,12 @@
+// A receipt goes to those whom it concerns: its user's devices, and the authors of what it covers. On the room's channel
+// it would reach every member, take an offset, and be confirmed in turn by a client that confirms all that it gets.
 import { z } from "zod";
 import type { RoomReceipt } from "../../client/messenger/types.js";
 import { TidewireError } from "../../wire/errors.js";
-import { ROOMS, toRoom } from "../channels.js";
+import { ROOMS, toUsers } from "../channels.js";
 import type { Messenger } from "../messenger.js";
 import { byId, offset } from "../shapes.js";
-import { guard, sql } from "../sql.js";
+import { guard, list, sql } from "../sql.js";
 import { STALE } from "../turns.js";
 import { checkReader } from "./rights.js";
 
@@ -15,6 +17,15 @@ const claim = z
   .refine(({ delivered, read }) => (delivered ?? read) !== undefined, 'Send "delivered" or "read", as an offset.');
 
 const selectReceipts = sql`SELECT user_id AS "user", delivered_offset AS delivered, read_offset AS "read" FROM messenger_members`;
+
+/** The other members who wrote what `after` covers and `before` did not. */
+async function authorsOf({ database }: Messenger, room: string, before: RoomReceipt, after: RoomReceipt) {
+  const between = (progress: "delivered" | "read") => sql`SELECT author FROM messenger_messages
+    WHERE room_id = ${room} AND message_offset > ${before[progress]} AND message_offset <= ${after[progress]}`;
+  const rows = await database.rows<{ user: string }>(sql`SELECT user_id AS "user" FROM messenger_members
+    WHERE room_id = ${room} AND user_id <> ${after.user} AND user_id IN (${between("delivered")} UNION ${between("read")})`);
+  return rows.map(({ user }) => user);
+}
 
 /** What is read was delivered too. A claim that is no further than the last changes nothing, and tells nobody. */
 async function advance(messenger: Messenger, room: string, user: string, claimed: z.output<typeof claim>) {
@@ -37,9 +48,12 @@ async function advance(messenger: Messenger, room: string, user: string, claimed
   const update = sql`UPDATE messenger_members SET delivered_offset = ${delivered}, read_offset = ${read}, unread = unread - (${newlyRead})
     WHERE ${member} AND delivered_offset = ${before.delivered} AND read_offset = ${before.read} RETURNING unread`;
   const after = { user, delivered, read };
+  const told = [user, ...(await authorsOf(messenger, room, before, after))];
+  const stillMembers = sql`SELECT 1 WHERE ${told.length} = (
+    SELECT COUNT(*) FROM messenger_members WHERE room_id = ${room} AND user_id IN (${list(told)}))`;
   await database.commit({
-    drafts: [toRoom(room, user, "receipt", after)],
-    statements: [guard(update, "conflict", STALE)],
+    drafts: toUsers(told, "receipt", { room, ...after }),
+    statements: [guard(update, "conflict", STALE), guard(stillMembers, "conflict", STALE)],
   });
   return after;
 }

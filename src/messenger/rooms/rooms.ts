@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import type { Room, RoomSummary } from "../../client/messenger/types.js";
 import { messageJson } from "../../core/messages.js";
@@ -30,30 +29,35 @@ const roomInFull = shapes.roomSummary
 const summaryColumns = sql`r.id, r.name, r.description, r.avatar, r.archived,
   r.last_offset AS "lastOffset", r.active_at AS "activeAt"`;
 
-/** The same for both users, so that they have one conversation even if each starts it at once. */
-const directId = (pair: string[]) =>
-  `d${createHash("sha256").update(JSON.stringify(pair.toSorted())).digest("hex").slice(0, 31)}`;
-
 function found(id: string, room: Pick<z.output<typeof newRoom>, keyof typeof details>, direct: boolean): Change {
   const insert = sql`INSERT INTO messenger_rooms (id, name, description, avatar, direct, active_at)
-    VALUES (${id}, ${room.name}, ${room.description ?? ""}, ${room.avatar}, ${direct}, ${Date.now()})
-    ON CONFLICT DO NOTHING RETURNING id`;
-  return { statements: [guard(insert, "conflict", STALE)], facts: [{ is: "room", room: id, direct }] };
+    VALUES (${id}, ${room.name}, ${room.description ?? ""}, ${room.avatar}, ${direct}, ${Date.now()})`;
+  return { statements: [insert], facts: [{ is: "room", room: id, direct }] };
 }
 
-function openDirect({ database, directory, turns }: Messenger, actor: Actor, other: string): Promise<string> {
-  if (actor.user === undefined || actor.user === other) {
+/** Its id is random too: one that was made from the two names would let anyone ask who talks to whom. */
+function openDirect({ database, turns, directory }: Messenger, actor: Actor, other: string): Promise<string> {
+  const { user } = actor;
+  if (user === undefined || user === other) {
     throw new TidewireError(
       "bad_request",
       'A direct conversation is between the user who asks and another, named by "direct".',
     );
   }
-  const pair = [actor.user, other];
-  const id = directId(pair);
-  return turns.take(`members ${id}`, async () => {
-    if (directory.room(id)) return id;
-    for (const user of pair) checkInvitation(directory, actor, user);
-    await database.commit(found(id, { name: pair.join(", ") }, true), ...pair.map((user) => join(id, user, true)));
+  const pair = [user, other];
+  const existing = sql`SELECT r.id FROM messenger_members mine JOIN messenger_rooms r ON r.id = mine.room_id
+    JOIN messenger_members theirs ON theirs.room_id = r.id AND theirs.user_id = ${other}
+    WHERE mine.user_id = ${user} AND r.direct = 1`;
+  return turns.take(`direct ${user}`, async () => {
+    const known = await database.row<{ id: string }>(existing);
+    if (known) return known.id;
+    for (const member of pair) checkInvitation(directory, actor, member);
+    const id = newId();
+    await database.commit(
+      { statements: [guard(sql`SELECT 1 WHERE NOT EXISTS (${existing})`, "conflict", STALE)] },
+      found(id, { name: pair.join(", ") }, true),
+      ...pair.map((member) => join(id, member, true)),
+    );
     return id;
   });
 }
@@ -156,7 +160,10 @@ export function serveRooms(messenger: Messenger): void {
       }
       const making =
         body.direct === undefined ? createRoom(messenger, actor, body) : openDirect(messenger, actor, body.direct);
-      return readRoom(messenger, actor, await making);
+      const id = await making;
+      // The other user may have opened it a moment ago, on another node.
+      await messenger.core.log.store.sync();
+      return readRoom(messenger, actor, id);
     },
   );
 

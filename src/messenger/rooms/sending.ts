@@ -6,7 +6,7 @@ import { TidewireError } from "../../wire/errors.js";
 import { rawElements, rawMember } from "../../wire/json.js";
 import { checkLabel } from "../../wire/names.js";
 import { MAX_MESSAGES, MAX_REQUEST_BYTES, type Receipt } from "../../wire/protocol.js";
-import { ROOMS, toRoom } from "../channels.js";
+import { ROOMS, toOnline } from "../channels.js";
 import { sendable } from "../files/catalog.js";
 import type { Messenger } from "../messenger.js";
 import { anyId, byId, done, offset } from "../shapes.js";
@@ -136,7 +136,7 @@ export function serveSending(messenger: Messenger): void {
     { ...shared, path: "/v1/rooms/{id}/typing", summary: "Tell the room that you are typing", reply: done },
     async ({ params: { id } }, { user }) => {
       checkWriter(messenger.directory, user, id);
-      await messenger.database.commit({ drafts: [toRoom(id, user, "typing", {})] });
+      await messenger.database.commit({ drafts: [toOnline(id, user, "typing", {})] });
       return {};
     },
   );

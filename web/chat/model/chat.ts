@@ -154,7 +154,8 @@ export class Chat extends Emitter<{ change: undefined }> {
     on("message", (message) => this.#takeMessage(message));
     on(
       "edited",
-      ({ room, offset, text, editedAt }) => text !== undefined && this.thread(room).revise(offset, { text, editedAt }),
+      ({ room, offset, text, editedAt }) =>
+        editedAt !== undefined && this.thread(room).revise(offset, { text, editedAt }),
     );
     on("deleted", ({ room, offset }) => {
       this.thread(room).revise(offset, { deleted: true });
