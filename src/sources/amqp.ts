@@ -3,13 +3,21 @@ import { type Broker, CONNECTION_CLOSED, HEARTBEAT_SECONDS, type Intake, type Le
 import type { AmqpConfig } from "./config.js";
 
 const NOT_FOUND = 404;
+/** Services often start together. This is the head start for one that declares the queue with flags of its own. */
+const OWNERS_TURN_MS = 2000;
 
-export const amqpBroker = (config: AmqpConfig): Broker => ({
-  separator: ".",
-  connect: (intake) => connect(config, intake),
-});
+/** What earlier connections have found out about the queue. */
+interface Sightings {
+  owner?: "us" | "another" | undefined;
+  missingSince?: number | undefined;
+}
 
-async function connect(config: AmqpConfig, intake: Intake): Promise<Leave> {
+export function amqpBroker(config: AmqpConfig): Broker {
+  const sightings: Sightings = {};
+  return { separator: ".", connect: (intake) => connect(config, sightings, intake) };
+}
+
+async function connect(config: AmqpConfig, sightings: Sightings, intake: Intake): Promise<Leave> {
   const url = new URL(config.url);
   if (!url.searchParams.has("heartbeat")) url.searchParams.set("heartbeat", `${HEARTBEAT_SECONDS}`);
   const socket = { signal: intake.signal, noDelay: true, clientProperties: { connection_name: "tidewire" } };
@@ -21,7 +29,11 @@ async function connect(config: AmqpConfig, intake: Intake): Promise<Leave> {
   channel.on("error", intake.fail).on("close", () => {
     open = false;
   });
-  await prepare(connection, channel, config);
+  // Only what is missing is declared: declaring something that exists fails unless every flag is the same.
+  if (await exists(connection, (probe) => probe.checkQueue(config.queue))) sightings.owner ??= "another";
+  else await declareQueue(channel, config, sightings);
+  sightings.missingSince = undefined;
+  await bind(connection, channel, config);
 
   // The window is the backpressure: the broker sends no more until some are acknowledged.
   await channel.prefetch(config.prefetch);
@@ -42,14 +54,20 @@ async function connect(config: AmqpConfig, intake: Intake): Promise<Leave> {
   };
 }
 
-/** Only declares what is missing: declaring something that exists fails unless every flag is the same. */
-async function prepare(connection: ChannelModel, channel: Channel, config: AmqpConfig): Promise<void> {
-  const { queue, exchange, exchangeType = "topic", routingKey = "#", declare = exchange !== undefined } = config;
-  if (!(await exists(connection, (probe) => probe.checkQueue(queue)))) {
-    // Were it declared unasked, its owner could no longer declare it with flags of its own.
-    if (!declare) throw new Error(`The queue "${queue}" does not exist. Create it, or set "declare": true.`);
-    await channel.assertQueue(queue, { durable: true });
+/** Once it is declared, nobody else can declare it with other flags. So unless told to, it leaves a queue to its owner. */
+async function declareQueue(channel: Channel, config: AmqpConfig, sightings: Sightings): Promise<void> {
+  const { queue, exchange, declare } = config;
+  sightings.missingSince ??= performance.now();
+  const isUnclaimed = sightings.owner !== "another" && performance.now() - sightings.missingSince >= OWNERS_TURN_MS;
+  if (!(declare ?? (exchange !== undefined || isUnclaimed))) {
+    throw new Error(`The queue "${queue}" does not exist. Create it, or set "declare": true.`);
   }
+  await channel.assertQueue(queue, { durable: true });
+  sightings.owner = "us";
+}
+
+async function bind(connection: ChannelModel, channel: Channel, config: AmqpConfig): Promise<void> {
+  const { queue, exchange, exchangeType = "topic", routingKey = "#", declare = true } = config;
   if (exchange === undefined) return;
   if (declare && !(await exists(connection, (probe) => probe.checkExchange(exchange)))) {
     await channel.assertExchange(exchange, exchangeType, { durable: true });

@@ -11,7 +11,7 @@ interface Cached {
 export class LookupCache {
   /** Oldest first, which is also the order in which they expire. */
   readonly #found = new Map<string, Cached>();
-  readonly #pending = new Map<string, Promise<readonly string[]>>();
+  readonly #pending = new Map<string, { values: Promise<readonly string[]>; signal: AbortSignal }>();
   readonly #lifetime: number;
   #size = 0;
 
@@ -19,29 +19,37 @@ export class LookupCache {
     this.#lifetime = lifetime;
   }
 
-  async get(key: string, find: () => Promise<readonly string[]>): Promise<readonly string[]> {
+  /** `signal` is the one that makes `find` give up. */
+  async get(key: string, find: () => Promise<readonly string[]>, signal: AbortSignal): Promise<readonly string[]> {
     this.#evict();
-    const known = this.#found.get(key)?.values ?? this.#pending.get(key);
-    if (known) return known;
+    const known = this.#found.get(key);
+    if (known) return known.values;
+    const underWay = this.#pending.get(key);
+    if (underWay?.signal === signal) return underWay.values;
 
-    const finding = find();
-    this.#pending.set(key, finding);
+    const pending = { values: find(), signal };
+    this.#pending.set(key, pending);
     try {
       // A slice of a string keeps the whole of it alive, which here is the reply.
-      const values = structuredClone(await finding);
-      const size = values.reduce((sum, value) => sum + value.length, key.length);
-      this.#found.set(key, { values, size, expires: performance.now() + this.#lifetime });
-      this.#size += size;
+      const values = structuredClone(await pending.values);
+      if (this.#pending.get(key) === pending) this.#keep(key, values);
       return values;
     } finally {
-      this.#pending.delete(key);
+      if (this.#pending.get(key) === pending) this.#pending.delete(key);
     }
+  }
+
+  #keep(key: string, values: readonly string[]): void {
+    const size = values.reduce((sum, value) => sum + value.length, key.length);
+    this.#found.set(key, { values, size, expires: performance.now() + this.#lifetime });
+    this.#size += size;
+    this.#evict();
   }
 
   #evict(): void {
     const now = performance.now();
     for (const [key, { expires, size }] of this.#found) {
-      if (expires > now && this.#found.size < MAX_ENTRIES && this.#size <= MAX_CHARACTERS) return;
+      if (expires > now && this.#found.size <= MAX_ENTRIES && this.#size <= MAX_CHARACTERS) return;
       this.#found.delete(key);
       this.#size -= size;
     }

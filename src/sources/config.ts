@@ -57,7 +57,7 @@ const lookupSchema = z.strictObject({
     .refine((fields) => Object.keys(fields).every((name) => !name.split(".").includes("")), "has an empty field name"),
   cache: duration.prefault("0s"),
   timeout: delay.refine((milliseconds) => milliseconds > 0, "cannot be 0").prefault("5s"),
-  retries: count.default(5),
+  retries: count.default(7),
 });
 
 const common = {

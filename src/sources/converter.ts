@@ -41,13 +41,14 @@ export class Converter {
     this.#maxBytes = parts.core.config.limits.messageBytes || Number.POSITIVE_INFINITY;
   }
 
-  /** Rejects only when `signal` aborts. */
+  /** Rejects only when `signal` aborts. If that is with `Undeliverable`, it makes a dead letter instead. */
   async convert(delivery: Delivery, signal: AbortSignal): Promise<Converted> {
     try {
       return { draft: await this.#message(delivery, signal), isDeadLetter: false };
     } catch (error) {
-      signal.throwIfAborted();
-      return { draft: this.#deadLetter(delivery, messageOf(error)), isDeadLetter: true };
+      const reason = signal.aborted ? signal.reason : error;
+      if (signal.aborted && !(reason instanceof Undeliverable)) throw reason;
+      return { draft: this.#deadLetter(delivery, messageOf(reason)), isDeadLetter: true };
     }
   }
 

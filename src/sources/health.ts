@@ -23,6 +23,10 @@ export class Health {
     return this.#faults.values().next().value;
   }
 
+  isFailing(part: unknown): boolean {
+    return this.#faults.has(part);
+  }
+
   isFailingBesides(part: unknown): boolean {
     return this.#faults.size > Number(this.#faults.has(part));
   }

@@ -1,6 +1,5 @@
 // Sources bring messages in from brokers. docs/sources.md explains them.
 import { createHmac } from "node:crypto";
-import { ConfigError } from "../config/values.js";
 import type { Core, Feature } from "../core/core.js";
 import type { Broker } from "./broker.js";
 import type { SourceConfig } from "./config.js";
@@ -8,15 +7,13 @@ import { Source } from "./source.js";
 import { showStatus } from "./status.js";
 import { within } from "./waiting.js";
 
-/** Starting waits this long for the sources, so that a server that says it is ready is normally subscribed too. */
-const FIRST_ATTEMPT_MS = 1000;
+/** A server that says it is ready is normally subscribed too. It waits this long for a lease, and then for a slow broker. */
+const LEASE_MS = 1000;
+const SUBSCRIBE_MS = 2000;
 
 /** A name scopes a source's lease and keys, so it must be the same on every node and after a restart. */
 function nameOf(config: SourceConfig, taken: readonly string[]): string {
-  if (config.name !== undefined) {
-    if (taken.includes(config.name)) throw new ConfigError(`Two sources are named "${config.name}". Rename one.`);
-    return config.name;
-  }
+  if (config.name !== undefined) return config.name;
   const subject = config.type === "redis" ? config.pattern : config.type === "mqtt" ? config.topic : config.queue;
   const base = `${config.type}:${subject.slice(0, 100).replace(/[\p{Cc}\p{Cs}]/gu, "?")}`;
   let name = base;
@@ -36,17 +33,19 @@ async function loadBroker(core: Core, config: SourceConfig, name: string): Promi
 
 export const start: Feature = async (core) => {
   const sources: Source[] = [];
+  const taken = core.config.sources.flatMap(({ name }) => name ?? []);
   for (const config of core.config.sources) {
-    const name = nameOf(
-      config,
-      sources.map((source) => source.name),
-    );
+    const name = nameOf(config, taken);
+    taken.push(name);
     sources.push(new Source(core, config, name, await loadBroker(core, config, name)));
   }
   showStatus(core, () => sources.map((source) => source.status()));
 
   const stops = sources.map((source) => core.cluster.lead(`source:${source.name}`, (lease) => source.run(lease)));
-  await within(FIRST_ATTEMPT_MS, Promise.all(sources.map(({ tried }) => tried))).catch(() => {});
+  const tried = (some: Source[]) => Promise.all(some.map((source) => source.tried));
+  await within(LEASE_MS, tried(sources))
+    .catch(() => within(SUBSCRIBE_MS, tried(sources.filter((source) => source.status().state !== "standby"))))
+    .catch(() => {});
   return async () => {
     await Promise.all(stops.map((stop) => stop()));
   };

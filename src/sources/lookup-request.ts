@@ -2,7 +2,7 @@
 import { decodeText } from "../config/text.js";
 import { isJson } from "../wire/json.js";
 import type { LookupConfig } from "./config.js";
-import { faultOf, scoped, within } from "./waiting.js";
+import { faultOf, scoped, Timeout, within } from "./waiting.js";
 
 const MAX_REPLY_BYTES = 1024 * 1024;
 
@@ -17,7 +17,7 @@ export interface Question {
  */
 export type Answer =
   | { readonly is: "found"; readonly json: string }
-  | { readonly is: "refused" | "busy" | "failed"; readonly why: string };
+  | { readonly is: "refused" | "busy" | "failed"; readonly why: string; readonly timedOut?: boolean };
 
 /** 401 is here because a wrong credential is no fault of the message's. */
 const BUSY = [401, 408, 425, 429, 503];
@@ -75,6 +75,6 @@ export async function ask(config: LookupConfig, question: Question, signal: Abor
     return await scoped(signal, (request) => within(config.timeout, exchange(config, question, request.signal)));
   } catch (error) {
     signal.throwIfAborted();
-    return { is: "failed", why: faultOf(error).replace(/\.$/, "") };
+    return { is: "failed", why: faultOf(error).replace(/\.$/, ""), timedOut: error instanceof Timeout };
   }
 }

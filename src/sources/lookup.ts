@@ -1,28 +1,33 @@
 import { createHash } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { LookupCache } from "./cache.js";
 import type { LookupConfig } from "./config.js";
 import type { Health } from "./health.js";
-import { ask, type Question } from "./lookup-request.js";
+import type { Question } from "./lookup-request.js";
+import { LookupService } from "./lookup-service.js";
 import { setField } from "./payload.js";
 import { fillUrl } from "./targets.js";
 import { fillJson, Undeliverable, type Values, valueAt } from "./template.js";
-import { backOff } from "./waiting.js";
 
-/** Most faults pass at once, and are not worth a second question. */
-const PLAIN_RETRIES = 2;
+/** Short, since later messages wait to learn this one's fate. */
+const RETRY_MS = 250;
+/** They wait much longer for a timeout, so it uses up more of the retries. */
+const TIMEOUT_STRIKES = 3;
 
 /** One step of enrichment: asks a service about a message, and fills fields of it from the reply. */
 export class Lookup {
   readonly #config: LookupConfig;
   readonly #health: Health;
+  readonly #service: LookupService;
   readonly #cache: LookupCache | undefined;
   /** Names it in errors. Credentials and the query stay out. */
   readonly #label: string;
-  #lastAnswered: Question | undefined;
+  readonly #retrying = new Set<Question>();
 
   constructor(config: LookupConfig, health: Health) {
     this.#config = config;
     this.#health = health;
+    this.#service = new LookupService(config);
     this.#cache = config.cache > 0 ? new LookupCache(config.cache) : undefined;
     this.#label = `The lookup ${config.method} ${config.url.text.replace(/\/\/[^/?]*@/, "//").split("?", 1)[0]}`;
   }
@@ -32,7 +37,7 @@ export class Lookup {
     const { url, method, set } = this.#config;
     const question = { url: fillUrl(url, values), body: method === "POST" ? json : undefined };
     const find = async () => this.#pick(await this.#insist(question, signal));
-    const found = await (this.#cache?.get(keyOf(question), find) ?? find());
+    const found = await (this.#cache?.get(keyOf(question), find, signal) ?? find());
     return Object.keys(set).reduce(
       (text, field, index) => setField(text, field.split("."), found[index] as string),
       json,
@@ -47,41 +52,24 @@ export class Lookup {
     }
   }
 
-  /**
-   * A service that is down and a question that crashes it look the same from here. To tell them apart, retries
-   * first repeat a question that it has answered before: only failures while that one still succeeds count.
-   */
   async #insist(question: Question, signal: AbortSignal): Promise<string> {
-    let strikes = 0;
-    let othersSucceed = false;
     try {
-      for (let failures = 0; ; failures++) {
-        const answer = await ask(this.#config, question, signal);
-        if (answer.is === "found") {
-          this.#lastAnswered = question;
-          return answer.json;
-        }
+      for (let strikes = 0; ; ) {
+        const answer = await this.#service.ask(question, this.#retrying.has(question) ? "retry" : "first", signal);
+        if (answer.is === "found") return answer.json;
         const fault = `${this.#label} failed: ${answer.why}.`;
         if (answer.is === "refused") throw new Undeliverable(fault);
-        strikes = answer.is === "failed" && othersSucceed ? strikes + 1 : 0;
-        if (strikes > 0 && strikes === this.#config.retries)
-          throw new Undeliverable(`${fault} It answers for other messages.`);
+        strikes = answer.is === "busy" ? 0 : strikes + (answer.timedOut ? TIMEOUT_STRIKES : 1);
+        if (strikes > this.#config.retries) throw new Undeliverable(`${fault} It answers for other messages.`);
 
-        this.#health.fail(question, fault);
-        await backOff(failures, signal);
-        othersSucceed =
-          answer.is === "failed" && failures >= PLAIN_RETRIES && (await this.#answersOthers(question, signal));
+        this.#retrying.add(question);
+        this.#health.fail(this, fault);
+        await sleep(RETRY_MS);
       }
     } finally {
-      this.#health.recover(question);
+      this.#retrying.delete(question);
+      if (this.#retrying.size === 0) this.#health.recover(this);
     }
-  }
-
-  async #answersOthers(question: Question, signal: AbortSignal): Promise<boolean> {
-    const other = this.#lastAnswered;
-    if (!other || this.#config.retries === 0 || keyOf(other) === keyOf(question)) return false;
-    const { is } = await ask(this.#config, other, signal);
-    return is === "found" || is === "refused";
   }
 }
 

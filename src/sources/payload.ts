@@ -16,6 +16,15 @@ function textOf(bytes: Buffer, encoding: string): string | undefined {
   }
 }
 
+/** JSON that is nested too deeply is still good as text. */
+function hasFields(text: string): boolean {
+  try {
+    return isJson(text);
+  } catch {
+    return false;
+  }
+}
+
 /** What the bytes hold. Throws if that is not what `as` asks for. */
 export function readPayload(bytes: Buffer, as: SourceConfig["as"]): Payload {
   if (as === "bytes") return { is: "bytes", bytes };
@@ -26,7 +35,7 @@ export function readPayload(bytes: Buffer, as: SourceConfig["as"]): Payload {
     throw new Undeliverable(`The message is not valid ${encoding.toUpperCase()}.`);
   }
   if (as === "json") parseJson(text);
-  if (as === "json" || isJson(text)) return { is: "json", text };
+  if (as === "json" || (as === "text" ? hasFields(text) : isJson(text))) return { is: "json", text };
   // Almost any bytes are valid UTF-16, so two that look like its mark do not make them text.
   return as === "text" || encoding === "utf-8" ? { is: "text", text } : { is: "bytes", bytes };
 }

@@ -7,14 +7,13 @@ import { MAX_MESSAGES } from "../wire/protocol.js";
 import type { Delivery } from "./broker.js";
 import type { Converted, Converter } from "./converter.js";
 import type { Health } from "./health.js";
+import { Undeliverable } from "./template.js";
 import { backOff } from "./waiting.js";
 
 /** Past either, the source stops reading from its broker. */
 const MAX_HELD_MESSAGES = 10_000;
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const BATCH_BYTES = 1024 * 1024;
-/** Messages that are being looked up at once. */
-const CONCURRENCY = 16;
 
 interface Held {
   readonly delivery: Delivery;
@@ -29,6 +28,12 @@ interface Parts {
   readonly guard: readonly Statement[];
 }
 
+function lookupsController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
+}
+
 /** Converts messages side by side, stores them in the order in which they came, and only then acknowledges them. */
 export class Pipeline {
   /** Messages that were taken and are not yet stored. */
@@ -37,15 +42,13 @@ export class Pipeline {
   readonly #closing = new AbortController();
   /** Oldest first. It leaves out the batch that is being stored. */
   #held: Held[] = [];
-  #unconverted: Held[] = [];
-  #converting = 0;
+  #lookups = lookupsController();
   #storing = false;
   #bytes = 0;
   #watchers: (() => void)[] = [];
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    setMaxListeners(2 * CONCURRENCY, this.#closing.signal);
   }
 
   get full(): boolean {
@@ -57,8 +60,7 @@ export class Pipeline {
     this.size++;
     this.#bytes += delivery.body.length;
     this.#held.push(held);
-    this.#unconverted.push(held);
-    if (this.#converting < CONCURRENCY) this.#convert().catch(this.#unlessClosed);
+    this.#convert(held);
   }
 
   room(): Promise<void> {
@@ -71,26 +73,38 @@ export class Pipeline {
 
   /** For when a connection ends: the broker will send these again, and storing them now would make two of each. */
   dropUnacknowledged(): void {
-    const isOnlyCopy = ({ delivery }: Held) => !delivery.acknowledge;
-    this.#release(this.#held.filter((held) => !isOnlyCopy(held)));
-    this.#held = this.#held.filter(isOnlyCopy);
-    this.#unconverted = this.#unconverted.filter(isOnlyCopy);
+    const dropped = this.#held.filter(({ delivery }) => delivery.acknowledge);
+    if (dropped.length === 0) return;
+    this.#held = this.#held.filter(({ delivery }) => !delivery.acknowledge);
+    this.#release(dropped);
+    this.#lookups.abort();
+    this.#lookups = lookupsController();
+    for (const held of this.#held) if (!held.converted) this.#convert(held);
     this.#wakeStore();
+  }
+
+  /** Makes dead letters of the messages that still wait for a lookup. */
+  giveUpLookups(): void {
+    this.#lookups.abort(new Undeliverable("The source stopped while the message waited for a lookup."));
   }
 
   /** Gives up what it still holds. */
   close(): void {
+    this.#lookups.abort();
     this.#closing.abort();
     this.#release([]);
   }
 
-  async #convert(): Promise<void> {
-    this.#converting++;
-    for (let held = this.#unconverted.shift(); held; held = this.#unconverted.shift()) {
-      held.converted = await this.#parts.converter.convert(held.delivery, this.#closing.signal);
-      this.#wakeStore();
-    }
-    this.#converting--;
+  /** All are converted at once, so that no number of stuck lookups can keep a good one from showing that the service is up. */
+  #convert(held: Held): void {
+    const { signal } = this.#lookups;
+    this.#parts.converter.convert(held.delivery, signal).then(
+      (converted) => {
+        held.converted = converted;
+        this.#wakeStore();
+      },
+      (error) => signal.aborted || this.#unlessClosed(error),
+    );
   }
 
   #wakeStore(): void {
@@ -155,7 +169,7 @@ export class Pipeline {
     while (!condition() && !this.#closing.signal.aborted) await new Promise<void>((wake) => this.#watchers.push(wake));
   }
 
-  /** Both loops end by throwing when the pipeline closes. Anything else has stopped the source, and must be seen. */
+  /** Storing ends by throwing when the pipeline closes. Anything else has stopped the source, and must be seen. */
   readonly #unlessClosed = (error: unknown): void => {
     if (!this.#closing.signal.aborted) this.#parts.health.fail(this, `The source has stopped: ${messageOf(error)}`);
   };

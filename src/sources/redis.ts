@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { Redis } from "ioredis";
 import { type Broker, CONNECTION_CLOSED, HEARTBEAT_SECONDS, type Intake, type Leave } from "./broker.js";
 import type { RedisConfig } from "./config.js";
@@ -13,7 +14,12 @@ export const redisBroker = (config: RedisConfig): Broker => ({
 async function connect({ url, pattern }: RedisConfig, intake: Intake): Promise<Leave> {
   // With these, a user who may only subscribe is enough.
   const plain = { protocol: 2, enableReadyCheck: false, disableClientInfo: true } as const;
-  const redis = new Redis(url, { ...plain, lazyConnect: true, retryStrategy: null, disconnectTimeout: 0 });
+  // Hosted services route by the name in the handshake, which Node does not send unasked.
+  const { protocol, hostname } = new URL(url);
+  const named = protocol === "rediss:" &&
+    !hostname.startsWith("[") &&
+    !isIP(hostname) && { tls: { servername: hostname } };
+  const redis = new Redis(url, { ...plain, ...named, lazyConnect: true, retryStrategy: null, disconnectTimeout: 0 });
   redis.on("error", intake.fail).on("end", () => intake.fail(CONNECTION_CLOSED));
 
   let paused = false;

@@ -12,9 +12,11 @@ import { backOff, faultOf, scoped, whenAborted, within } from "./waiting.js";
 const CONNECT_MS = 10_000;
 /** A connection that lasted this long was a good one, so the next attempt is prompt. */
 const STEADY_MS = 5000;
-/** At shutdown: to store what is held, and then to take leave of the broker. */
+/** At shutdown: to store what is held, and to take leave of the broker. */
 const DRAIN_MS = 5000;
 const LEAVE_MS = 1000;
+
+const drain = (pipeline: Pipeline) => within(DRAIN_MS, pipeline.emptied()).catch(() => {});
 
 /** Keeps one subscription to a broker going, for as long as this node holds its lease. */
 export class Source {
@@ -66,13 +68,20 @@ export class Source {
   async run({ signal, guard }: Lease): Promise<void> {
     const pipeline = new Pipeline({ log: this.#core.log, converter: this.#converter, health: this.#health, guard });
     this.#pipeline = pipeline;
+    // What waits for a service that is down is not worth delaying a shutdown for.
+    const drained = whenAborted(signal).catch(async () => {
+      if (!this.#health.isFailingBesides(this.#broker)) await drain(pipeline);
+    });
     for (let failures = 0; !signal.aborted; failures++) {
       const began = performance.now();
-      await this.#consume(pipeline, signal);
+      await this.#consume(pipeline, signal, drained);
       if (performance.now() - began > STEADY_MS) failures = 0;
       await backOff(failures, signal).catch(() => {});
     }
-    await this.#drain(pipeline);
+    await drained;
+    // What is left is the only copy, so a dead letter is better than waiting in vain.
+    pipeline.giveUpLookups();
+    if (!this.#health.isFailing(this.#core.log)) await drain(pipeline);
     if (pipeline.size > 0)
       this.#logger.warn({ messages: pipeline.size }, "A source stopped with messages that it could not store");
     this.#health.forgetFaults();
@@ -87,7 +96,7 @@ export class Source {
   }
 
   /** Runs one connection, until it fails or the lease ends. */
-  async #consume(pipeline: Pipeline, lease: AbortSignal): Promise<void> {
+  async #consume(pipeline: Pipeline, lease: AbortSignal, drained: Promise<void>): Promise<void> {
     const connection = new AbortController();
     const intake: Intake = {
       signal: connection.signal,
@@ -108,7 +117,7 @@ export class Source {
         const leave = !lease.aborted && (await Promise.race([failed, released, this.#subscribe(intake)]));
         if (!leave) return;
         await Promise.race([failed, released]);
-        await this.#drain(pipeline);
+        await drained;
         await within(LEAVE_MS, leave());
       });
     } catch (error) {
@@ -127,10 +136,5 @@ export class Source {
     this.#health.recover(this.#broker);
     this.#onTried();
     return leave;
-  }
-
-  /** What waits for a service that is down is not worth delaying a shutdown for. */
-  async #drain(pipeline: Pipeline): Promise<void> {
-    if (!this.#health.isFailingBesides(this.#broker)) await within(DRAIN_MS, pipeline.emptied()).catch(() => {});
   }
 }

@@ -9,11 +9,13 @@ export function backOff(failures: number, signal: AbortSignal): Promise<void> {
   return sleep(longest * (0.5 + Math.random() / 2), undefined, { signal });
 }
 
+export class Timeout extends Error {}
+
 /** Settles as `work` does, unless time runs out first. */
 export async function within<Result>(milliseconds: number, work: Promise<Result>): Promise<Result> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(`No answer within ${milliseconds} ms.`)), milliseconds);
+    timer = setTimeout(() => reject(new Timeout(`No answer within ${milliseconds} ms.`)), milliseconds);
   });
   return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }

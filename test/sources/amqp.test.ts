@@ -70,6 +70,13 @@ describe.runIf(needs("rabbitmq-server"))("an AMQP source", () => {
     ]);
   });
 
+  test("declares a queue that nobody else does, unless told not to", async () => {
+    const server = await startWithSource(sourceOf("forbidden", { declare: false }));
+    await startSubscribed(sourceOf("unclaimed"));
+    expect(await (await openChannel()).checkQueue("unclaimed")).toMatchObject({ consumerCount: 1 });
+    await server.until({ state: "failing", error: expect.stringContaining('"forbidden" does not exist') });
+  });
+
   test("stores a message id once, however odd it is", async () => {
     const server = await startSubscribed(sourceOf("ids", { declare: true }));
     const channel = await openChannel();
@@ -118,14 +125,13 @@ describe.runIf(needs("rabbitmq-server"))("an AMQP source", () => {
   });
 
   test("reports a deleted queue and a dead broker, and resumes after each", { timeout: 180_000 }, async () => {
-    const server = await startWithSource(sourceOf("fragile", { prefetch: 1 }));
-    const missing = { state: "failing", error: expect.stringContaining('"fragile" does not exist') };
-    await server.until(missing);
     const channel = await openChannel();
     await channel.assertQueue("fragile", { durable: false });
-    await server.until({ state: "ok" });
+    const server = await startSubscribed(sourceOf("fragile", { prefetch: 1 }));
     await channel.deleteQueue("fragile");
-    await server.until(missing);
+    // By the time that another source declares its own queue, this one has had as long.
+    await startSubscribed(sourceOf("bystander"));
+    await server.until({ state: "failing", error: expect.stringContaining('"fragile" does not exist') });
 
     await channel.assertQueue("fragile");
     await channel.sendAll("fragile", upTo(400));

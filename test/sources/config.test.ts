@@ -26,3 +26,8 @@ test.each([
 ])("%j is refused", (source, complaint) => {
   expect(() => parseConfig({ sources: [source] })).toThrow(complaint);
 });
+
+test("two sources cannot have one name", () => {
+  const twin = { ...redis, name: "a" };
+  expect(() => parseConfig({ sources: [twin, redis, twin] })).toThrow('"sources[2].name" is taken');
+});

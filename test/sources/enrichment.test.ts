@@ -61,9 +61,10 @@ describe.runIf(needs("redis-server"))("enrichment", () => {
     const brief = { url: `${service.url}/brief`, set: { count: "{name}" }, cache: "1ms" };
     const server = await start(byId(service, { cache: "1h" }), brief);
     await send(...upTo(200).map(() => ({ id: 1 })));
-    const counts = (await server.first("out", 200)).map(({ count }) => count);
+    await server.until({ stored: 200 });
+    const before = asked;
+    await expect.poll(async () => (await send({ id: 1 })) && asked).toBeGreaterThan(before);
     expect(service.requests.filter(({ url }) => url === "/teams/1")).toHaveLength(1);
-    expect(counts.at(-1)).toBeGreaterThan(1);
   });
 
   test("keeps order when later lookups finish first", async () => {
@@ -91,7 +92,7 @@ describe.runIf(needs("redis-server"))("enrichment", () => {
   test("makes messages wait while the service is away, failing or silent", async () => {
     let trouble: unknown;
     const service = await startLookups((request) => trouble ?? named(request));
-    const server = await start(byId(service, { timeout: "500ms", retries: 1 }));
+    const server = await start(byId(service, { timeout: "500ms", retries: 3 }));
     await send({ id: "before" });
     await server.until({ stored: 1 });
 
@@ -139,6 +140,40 @@ describe.runIf(needs("redis-server"))("enrichment", () => {
       "{data.id} is missing.",
       "{data.id} must be text, a number or a boolean.",
       "Only JSON can be enriched, and the message is not JSON.",
+    ]);
+  });
+
+  test("gets past any number of messages that crash the service, though it has never answered", async () => {
+    const service = await startLookups((request) => (request.url.includes("bad") ? 500 : named(request)));
+    const server = await start(byId(service, { cache: "1h", retries: 1 }));
+    await send(...upTo(40).map(() => ({ id: "bad" })), ...upTo(20).map((n) => ({ id: `bad${n}` })), { id: "good" });
+    expect(await names(server, 1)).toEqual(["good"]);
+    await server.until({ state: "ok", deadLetters: 60 });
+  });
+
+  test("keeps a message's place through a few failures, and gives up sooner on one that hangs the service", async () => {
+    const asked = (id) => service.requests.filter(({ url }) => url === `/teams/${id}`).length;
+    const service = await startLookups((request) => {
+      if (request.url.endsWith("hangs")) return new Promise(() => {});
+      return request.url.endsWith("shaky") && asked("shaky") <= 3 ? 500 : named(request);
+    });
+    const server = await start(byId(service, { timeout: "500ms" }));
+    await send({ id: "first" });
+    await server.until({ stored: 1 });
+    await send({ id: "shaky" }, { id: "hangs" }, { id: "last" });
+    expect(await names(server, 3)).toEqual(["first", "shaky", "last"]);
+    expect(await server.first(DEAD_LETTERS, 1)).toMatchObject([{ reason: expect.stringContaining("No answer") }]);
+    expect(asked("hangs")).toBeLessThan(8);
+  });
+
+  test("sets aside what still waits when the server stops, since Redis will not send it again", async () => {
+    const service = await startLookups(() => 503);
+    const server = await start(byId(service));
+    await send({ id: "stuck" });
+    await server.until({ state: "failing" });
+    await server.restart();
+    expect(await server.first(DEAD_LETTERS, 1)).toMatchObject([
+      { data: { id: "stuck" }, reason: "The source stopped while the message waited for a lookup." },
     ]);
   });
 

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { userInfo } from "node:os";
 import mqtt from "mqtt";
 import { describe, expect, test } from "vitest";
@@ -23,6 +23,26 @@ async function startMosquitto() {
   const sendAll = (values: unknown[], options = {}) =>
     Promise.all(values.map((value) => sender.publishAsync("devices/a", JSON.stringify(value), { qos: 1, ...options })));
   return { broker, sendAll, source: { type: "mqtt", url: broker.url, topic: "devices/#", channel: "public.{topic}" } };
+}
+
+/** Makes Mosquitto look like a broker that knows only 3.1.1. `refuse` is what it does to a client of version 5. */
+async function startOldBroker(target: number, refuse: (socket) => void) {
+  const front = createServer((socket) => {
+    socket.on("error", () => {});
+    socket.once("data", (packet) => {
+      if (packet.includes("MQTT\x05")) return refuse(socket);
+      const upstream = connect(target, "127.0.0.1").on("error", () => socket.destroy());
+      upstream.write(packet);
+      socket
+        .on("close", () => upstream.destroy())
+        .pipe(upstream)
+        .pipe(socket);
+    });
+  });
+  const port = await freePort();
+  await once(front.listen(port, "127.0.0.1"), "listening");
+  afterTest(() => front.close());
+  return startProxy(port);
 }
 
 const CHANNEL = "public.devices/a";
@@ -95,21 +115,33 @@ describe.runIf(needs("mosquitto"))("an MQTT source", () => {
     while (!seen.has(299)) seen.add((await socket.next("message")).data);
     expect([...seen]).toEqual(upTo(300));
   });
-});
 
-test("an MQTT source falls back to 3.1.1 for a broker that refuses version 5", async () => {
-  const broker = createServer((socket) => {
-    socket.on("error", () => {});
-    socket.on("data", (packet) => {
-      const isConnect = packet[0] === 0x10;
-      if (isConnect) socket.write(Uint8Array.of(0x20, 2, 0, packet.includes("MQTT\x04") ? 0 : 1));
-      else if (packet[0] === 0x82) socket.write(Uint8Array.of(0x90, 3, packet[2], packet[3], 1));
-      else socket.end();
-    });
+  test.each([
+    ["refuses", (socket) => socket.end(Uint8Array.of(0x20, 2, 0, 1))],
+    ["hangs up on", (socket) => socket.end()],
+    ["resets", (socket) => socket.resetAndDestroy()],
+  ])("speaks 3.1.1 to a broker that %s version 5, and resumes its session there", async (_, refuse) => {
+    const { broker, sendAll, source } = await startMosquitto();
+    const old = await startOldBroker(broker.port, refuse);
+    await sendAll(["retained"], { retain: true });
+    const server = await startSubscribed({ ...source, url: `mqtt://127.0.0.1:${old.port}` });
+    await server.until({ stored: 1 });
+
+    // More than the broker's window of 20, so it has seen the first acknowledgement.
+    await sendAll(upTo(50));
+    await server.until({ stored: 51 });
+    old.refusing = true;
+    old.cut();
+    await server.until({ state: "failing" });
+    await sendAll(["away"]);
+    old.refusing = false;
+    await server.until({ connections: 2 });
+    await sendAll(["back"]);
+
+    const socket = await server.follow(CHANNEL);
+    const seen: unknown[] = [];
+    while (seen.at(-1) !== "back") seen.push((await socket.next("message")).data);
+    expect([...new Set(seen)]).toEqual(["retained", ...upTo(50), "away", "back"]);
+    expect(seen.lastIndexOf("retained")).toBe(0);
   });
-  const port = await freePort();
-  await once(broker.listen(port, "127.0.0.1"), "listening");
-  afterTest(() => broker.close());
-  const server = await startWithSource({ type: "mqtt", url: `mqtt://127.0.0.1:${port}`, topic: "#" });
-  await server.until({ state: "ok", connections: 1 });
 });

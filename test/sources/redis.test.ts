@@ -52,6 +52,14 @@ describe.runIf(needs("redis-server"))("a Redis source", () => {
     });
   });
 
+  test("as text, takes JSON of any depth", async () => {
+    const { sender, source } = await startWithSender();
+    const server = await startSubscribed({ ...source, as: "text" });
+    const deep = "[".repeat(200) + "]".repeat(200);
+    await sender.publish("a", deep);
+    expect(await server.first("a", 1)).toEqual([deep]);
+  });
+
   test("sets aside what it cannot publish, with the reason, and ignores the cluster's traffic", async () => {
     const { sender, source } = await startWithSender();
     const settings = { limits: { messageBytes: 2000 }, channels: [{ match: "private-*", history: false }] };
