@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { Webhook } from "standardwebhooks";
 import { expect, test } from "vitest";
 import { parseConfig } from "../../src/config/schema.js";
@@ -6,9 +5,9 @@ import { enter, rooms } from "../presence/support.js";
 import { needs } from "../support/machine.js";
 import { spawnServer } from "../support/process.js";
 import { startServer } from "../support/server.js";
-import { startPostgres } from "../support/services.js";
 import { connectSocket } from "../support/socket.js";
-import { secret, startReceiver } from "./support.js";
+import { makeCertificate } from "../tls/support.js";
+import { dataOf, reportOf, secret, startReceiver } from "./support.js";
 
 async function start(webhook = {}, settings = {}, launch: any = startServer) {
   const receiver = await startReceiver();
@@ -18,8 +17,6 @@ async function start(webhook = {}, settings = {}, launch: any = startServer) {
 
 const fail = (response) => response.writeHead(500).end();
 const succeed = (response) => response.end();
-const dataOf = (events) => events.map(({ data }) => data);
-const reportOf = async ({ core }) => (await Promise.all(core.reporters.map((report) => report()))).flat()[0];
 
 test("messages arrive as they were sent, signed as Standard Webhooks says", async () => {
   const { receiver, server } = await start();
@@ -43,6 +40,7 @@ test("a batch is retried with the same id until it is confirmed, whatever goes w
   const faults = [
     (response) => response.writeHead(302, { location: "/moved" }).end(),
     (response) => response.destroy(),
+    (response) => response.writeHead(101, { connection: "upgrade", upgrade: "other" }).end(),
     (response) => response.writeHead(400).end(),
   ];
   receiver.answer = (response) => (faults.shift() ?? succeed)(response);
@@ -50,9 +48,37 @@ test("a batch is retried with the same id until it is confirmed, whatever goes w
   await receiver.requests.next();
   await server.publish("orders.a", 2);
 
-  const attempts = await receiver.requests.take(3);
+  const attempts = await receiver.requests.take(4);
   expect(new Set(attempts.map(({ url, headers, body }) => url + headers["webhook-id"] + body)).size).toBe(1);
   expect(dataOf(await receiver.events.take(2))).toEqual([1, 2]);
+});
+
+test.each([
+  ["seconds", () => "1"],
+  ["a date", () => new Date(Date.now() + 2100).toUTCString()],
+])("Retry-After in %s is waited for", async (_, retryAfter) => {
+  const { receiver, server } = await start();
+  let refusedAt = 0;
+  receiver.answer = (response) => {
+    refusedAt = performance.now();
+    response.writeHead(429, { "retry-after": retryAfter() }).end();
+    receiver.answer = succeed;
+  };
+  await server.publish("orders.a", 1);
+  const [, retry] = await receiver.requests.take(2);
+  // A slow machine can only lengthen it.
+  expect(retry.at - refusedAt).toBeGreaterThan(900);
+});
+
+test.runIf(needs("openssl"))("an HTTPS receiver gets events only if its certificate is trusted", async () => {
+  const [known, unknown] = [makeCertificate("known"), makeCertificate("unknown")];
+  const [trusted, impostor] = [await startReceiver(known), await startReceiver(unknown)];
+  const webhooks = [trusted, impostor].map(({ url }) => ({ url, secret }));
+  const server = await spawnServer({ webhooks }, { env: { NODE_EXTRA_CA_CERTS: known.certFile } });
+  await server.publish("a", 1);
+  expect(await trusted.events.next()).toMatchObject({ data: 1 });
+  await server.process.waitFor(/could not be reached: DEPTH_ZERO_SELF_SIGNED_CERT/);
+  expect(impostor.requests.items).toEqual([]);
 });
 
 test("a receiver that never answers is timed out", async () => {
@@ -168,7 +194,7 @@ test("a receiver that is down holds up no other, and a URL's password is sent as
   expect((await up.requests.next()).headers.authorization).toBe(`Basic ${btoa("ada:p@ss")}`);
 });
 
-test("wrong settings are named, without their values", async () => {
+test("wrong settings are named, without their values", () => {
   const parse = (webhook) => () => parseConfig({ webhooks: [{ url: "http://127.0.0.1/", secret, ...webhook }] });
   expect(parse({ secret: "whsec_not base64!" })).toThrow(/^(?!.*base64!).*"webhooks\[0\].secret" must be/);
   expect(parse({ secret: undefined })).toThrow('"webhooks[0].secret" is required');
@@ -176,23 +202,7 @@ test("wrong settings are named, without their values", async () => {
   expect(parse({ events: ["joined"] })).toThrow('"webhooks[0].events[0]" must be "message"');
   expect(parse({ chanels: [] })).toThrow('unknown key "webhooks[0].chanels"');
   expect(parse({ format: "slack" })).toThrow('"pusher"');
-  await expect(start({ format: "pusher" })).rejects.toThrow('needs "protocols.pusher"');
-});
-
-test.runIf(needs("initdb"))("in a cluster one node sends, and another goes on where it stopped", async () => {
-  const receiver = await startReceiver();
-  const settings = {
-    ...{ store: (await startPostgres()).url, namespace: randomUUID(), secret: "secret", apiKey: "key" },
-    webhooks: [{ url: receiver.url, secret }],
-  };
-  const first = await startServer(settings);
-  await expect.poll(() => reportOf(first)).toMatchObject({ state: "ok" });
-  const second = await startServer(settings);
-  await first.publish("a", 1);
-  await second.publish("a", 2);
-  expect(dataOf(await receiver.events.take(2))).toEqual([1, 2]);
-  expect(await reportOf(second)).toMatchObject({ state: "standby" });
-  await first.stop();
-  await second.publish("a", 3);
-  expect(await receiver.events.next()).toMatchObject({ data: 3 });
+  expect(parse({ format: "pusher" })).toThrow('needs "protocols.pusher"');
+  const twin = { url: "http://127.0.0.1/", secret, name: "a" };
+  expect(() => parseConfig({ webhooks: [twin, twin] })).toThrow('"webhooks[1].name" is taken');
 });

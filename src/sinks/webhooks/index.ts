@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { ConfigError } from "../../config/values.js";
 import type { Core, Feature } from "../../core/core.js";
 import type { WebhookConfig } from "../config.js";
 import { createCursors } from "./cursors.js";
@@ -15,55 +14,48 @@ function namesOf(configs: readonly WebhookConfig[]): string[] {
     const base = name ?? `${new URL(url).host}-${createHash("sha256").update(url).digest("hex").slice(0, 8)}`;
     const count = (seen.get(base) ?? 0) + 1;
     seen.set(base, count);
-    if (count > 1 && name) throw new ConfigError(`Bad configuration: two webhooks have the name "${name}"`);
     return count > 1 ? `${base}-${count}` : base;
   });
 }
 
-function formatOf({ log, config: { protocols } }: Core, config: WebhookConfig, index: number): Format {
+function formatOf({ log, config: { protocols } }: Core, config: WebhookConfig): Format {
   if (config.format === "standard") return standardFormat(log, config.secret);
+  // The configuration is refused unless one of the two has them.
   const { key = protocols.pusher?.key, secret = protocols.pusher?.secret } = config;
-  if (key && secret) return pusherFormat(key, secret);
-  throw new ConfigError(`Bad configuration: "webhooks[${index}]" needs "protocols.pusher", or a "key" and a "secret"`);
+  return pusherFormat(key as string, secret as string);
+}
+
+function addMetrics({ metrics }: Core, webhooks: readonly Webhook[]): void {
+  /** A webhook has no sample where `read` gives nothing. */
+  const add = (
+    kind: "gauge" | "counter",
+    name: string,
+    help: string,
+    read: (webhook: Webhook) => number | undefined,
+  ) => {
+    const samples = () =>
+      webhooks.flatMap((webhook) => {
+        const value = read(webhook);
+        return value === undefined ? [] : [[{ webhook: webhook.name }, value] as const];
+      });
+    metrics[kind](`tidewire_webhook_${name}`, help, samples, ["webhook"]);
+  };
+  const up = (webhook: Webhook) => (webhook.lag === undefined ? undefined : Number(webhook.report().state === "ok"));
+  add("gauge", "up", "1 unless the last attempt failed. Only on the node that sends.", up);
+  add("gauge", "lag", "Log entries since the last confirmed.", ({ lag }) => lag);
+  add("counter", "events_total", "Events confirmed.", ({ delivered }) => delivered);
+  add("counter", "failures_total", "Attempts that failed.", ({ failures }) => failures);
 }
 
 export const start: Feature = async (core) => {
-  const { config, log, metrics, reporters } = core;
-  const names = namesOf(config.webhooks);
-  const webhooks = config.webhooks.map(
-    (each, index) => new Webhook(core, names[index] as string, each, formatOf(core, each, index)),
+  const names = namesOf(core.config.webhooks);
+  const webhooks = core.config.webhooks.map(
+    (each, index) => new Webhook(core, names[index] as string, each, formatOf(core, each)),
   );
-  await createCursors(log, names);
+  await createCursors(core.log, names);
   for (const webhook of webhooks) webhook.start();
-
-  /** A webhook has no sample where `read` gives nothing. */
-  const each = (read: (webhook: Webhook) => number | undefined) => () =>
-    webhooks.flatMap((webhook) => {
-      const value = read(webhook);
-      return value === undefined ? [] : [[{ webhook: webhook.name }, value] as const];
-    });
-  const up = each((webhook) => (webhook.lag === undefined ? undefined : Number(webhook.report().state === "ok")));
-  const labels = ["webhook"];
-  metrics.gauge("tidewire_webhook_up", "1 unless the last attempt failed. Only on the node that sends.", up, labels);
-  metrics.gauge(
-    "tidewire_webhook_lag",
-    "Log entries since the last confirmed.",
-    each(({ lag }) => lag),
-    labels,
-  );
-  metrics.counter(
-    "tidewire_webhook_events_total",
-    "Events confirmed.",
-    each(({ delivered }) => delivered),
-    labels,
-  );
-  metrics.counter(
-    "tidewire_webhook_failures_total",
-    "Attempts that failed.",
-    each(({ failures }) => failures),
-    labels,
-  );
-  reporters.push(() => webhooks.map((webhook) => webhook.report()));
+  addMetrics(core, webhooks);
+  core.reporters.push(() => webhooks.map((webhook) => webhook.report()));
 
   return async () => {
     await Promise.all(webhooks.map((webhook) => webhook.stop()));

@@ -39,7 +39,11 @@ export class Receiver {
         resolve({ reason: `The receiver did not answer within ${this.#timeout} ms.` });
         request.destroy();
       }, this.#timeout);
-      request.on("close", () => clearTimeout(timer));
+      request.on("close", () => {
+        clearTimeout(timer);
+        // A reply that switches protocols ends a request with no other event.
+        resolve({ reason: "The receiver gave no answer." });
+      });
       request.on("error", ({ code, message }: NodeJS.ErrnoException) => {
         resolve({ reason: `The receiver could not be reached: ${code ?? message}.` });
       });

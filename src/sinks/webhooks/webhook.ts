@@ -1,18 +1,16 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { SERVER } from "../../access/principal.js";
 import type { Lease } from "../../cluster/cluster.js";
 import type { Core, Report } from "../../core/core.js";
-import { locate } from "../../hub/history.js";
 import { messageOf, TidewireError } from "../../wire/errors.js";
 import type { WebhookConfig } from "../config.js";
-import { loadCursor, saveCursor } from "./cursors.js";
+import { findStart, saveCursor } from "./cursors.js";
 import type { Format } from "./format.js";
 import { Outbox } from "./outbox.js";
 import { Receiver, type Refusal } from "./receiver.js";
 
 const FIRST_RETRY_MS = 250;
-const LONGEST_RETRY_MS = 30_000;
+const LONGEST_RETRY_MS = 10_000;
 const LONGEST_RETRY_AFTER_MS = 5 * 60_000;
 /** A quiet webhook saves its cursor this often, so that what expires behind it is not taken for a gap. */
 const CHECKPOINT_MS = 60_000;
@@ -38,6 +36,8 @@ export class Webhook {
   /** The attempt under way, up to the saving of its cursor. */
   #attempt: Promise<unknown> | undefined;
   #holdsBatch = false;
+  /** The cursor of the last batch that the receiver took from this node. */
+  #received: string | undefined;
   #error: string | undefined;
 
   constructor(core: Core, name: string, config: WebhookConfig, format: Format) {
@@ -83,7 +83,7 @@ export class Webhook {
     lease.signal.addEventListener("abort", () => ending.abort(), { signal });
     this.#run = { ending };
     try {
-      const start = await locate(hub, SERVER, [], { after: await loadCursor(log, this.name) });
+      const start = await findStart(hub, this.name, this.#received);
       if (signal.aborted || lease.signal.aborted) return;
       const outbox = new Outbox(hub, this.#config, this.#format, start);
       signal.addEventListener("abort", () => outbox.close());
@@ -108,17 +108,17 @@ export class Webhook {
 
   /** Returns once the receiver has confirmed the events and the store has the cursor. It gives up only with the lease. */
   async #deliver(events: readonly string[], cursor: string, lease: Lease): Promise<void> {
-    const id = `msg_${createHash("sha256")
-      .update(`${this.name}\n${cursor}\n${events.join("\n")}`)
-      .digest("hex")
-      .slice(0, 32)}`;
-    let parcel = events.length > 0 ? this.#format.wrap(events, id) : undefined;
+    const digest = createHash("sha256").update([this.name, cursor, ...events].join("\n"));
+    let parcel = events.length > 0 ? this.#format.wrap(events, `msg_${digest.digest("hex").slice(0, 32)}`) : undefined;
     this.#holdsBatch = parcel !== undefined;
 
     const attempt = async () => {
       const refusal = parcel && (await this.#receiver.post(parcel, lease.signal));
       if (refusal) return refusal;
-      if (parcel) this.delivered += events.length;
+      if (parcel) {
+        this.delivered += events.length;
+        this.#received = cursor;
+      }
       parcel = undefined;
       return this.#save(cursor, lease);
     };
