@@ -1,7 +1,7 @@
 // HTTPS, with certificates from files or from an ACME authority. docs/tls.md explains it.
 import type { ServerOptions } from "node:http";
 import { createServer, type Server } from "node:https";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
 import type { Core } from "../core/core.js";
 import { checkTlsFiles } from "./check.js";
 import type { TlsConfig } from "./config.js";
@@ -19,6 +19,24 @@ async function openSupply(core: Core, { acme, cert = "", key = "", passphrase }:
   return acme ? (await import("./acme/supply.js")).fromAuthority(core, acme) : fromFiles(cert, key, passphrase);
 }
 
+/** Node cannot close connections that are still in their handshake, and waits for them. The returned function can. */
+function trackHandshakes(server: Server): () => void {
+  const unfinished = new Map<string, Socket>();
+  // Nothing else links a TLS socket to the one under it.
+  const peerOf = ({ remoteAddress, remotePort }: Socket) => `${remoteAddress} ${remotePort}`;
+  server.on("connection", (socket: Socket) => {
+    const peer = peerOf(socket);
+    unfinished.set(
+      peer,
+      socket.once("close", () => unfinished.delete(peer)),
+    );
+  });
+  server.on("secureConnection", (socket) => unfinished.delete(peerOf(socket)));
+  return () => {
+    for (const socket of unfinished.values()) socket.destroy();
+  };
+}
+
 /** An HTTPS server that is not yet listening. `close` stops all that runs beside it, but not the server. */
 export async function secure(core: Core, options: ServerOptions): Promise<{ server: Server; close(): Promise<void> }> {
   const tls = core.config.tls as TlsConfig;
@@ -31,6 +49,7 @@ export async function secure(core: Core, options: ServerOptions): Promise<{ serv
     rejectUnauthorized: clientCertificates?.required ?? false,
   });
 
+  const endHandshakes = trackHandshakes(server);
   const supply = await openSupply(core, tls);
   const keeper = new Keeper({ server, supply, clientCaFile: clientCertificates?.ca, logger: core.logger });
   await keeper.load();
@@ -52,6 +71,7 @@ export async function secure(core: Core, options: ServerOptions): Promise<{ serv
 
   const close = async () => {
     clearTimeout(timer);
+    endHandshakes();
     await Promise.all([stopSupply?.(), closeHttp ? closeHttp() : undefined]);
   };
   return { server, close };

@@ -1,8 +1,11 @@
+import { once } from "node:events";
 import { renameSync, symlinkSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseConfig } from "../../src/config/schema.js";
+import { secure } from "../../src/tls/index.js";
 import { secureUrl } from "../../src/tls/redirect.js";
 import { freePort, fuzzing, needs, tempDir } from "../support/machine.js";
 import { startServer } from "../support/server.js";
@@ -87,6 +90,19 @@ describe.runIf(needs("openssl"))("certificate files", () => {
     const lenient = await start(false, { authenticator });
     for (const client of [member, stranger, undefined]) await visit(lenient, client);
     expect(seen).toEqual(["member", false, false]);
+  });
+
+  test("a connection that never shakes hands does not hold up a shutdown", async () => {
+    const { core } = await startServer();
+    const config = { ...core.config, tls: filesOf(makeCertificate("a")) };
+    const { server, close } = await secure({ ...core, config }, {});
+    const port = await freePort();
+    await once(server.listen(port, "127.0.0.1"), "listening");
+    connect(port, "127.0.0.1").on("error", () => {});
+    const [accepted] = await once(server, "connection");
+    server.close();
+    await close();
+    expect(accepted.destroyed).toBe(true);
   });
 
   test("plain HTTP is redirected", async () => {
