@@ -30,6 +30,7 @@ const verdicts = {
   owner: allow("The rule opens it to the user that it names."),
   kept: allow("The server opens this channel of its own to the user."),
   reserved: deny("Names that start with @ belong to the server."),
+  notKept: deny("The server opens this channel of its own only to those whom it concerns, such as a room's members."),
   protectedName: deny("Names that start with private-, presence- or #server-to-user- need a token that grants them."),
   noRule: deny("No rule matches it, so it needs a token that grants it."),
   notGranted: deny("Its rule needs a token that grants it."),
@@ -87,7 +88,9 @@ export class Policy {
     if (isReserved(channel)) {
       if (action === "publish") return verdicts.reserved;
       if (principal.trusted) return verdicts.trusted;
-      return this.#keeperOf(channel)?.mayRead(principal, channel) ? verdicts.kept : verdicts.reserved;
+      const keeper = this.#keeperOf(channel);
+      if (!keeper) return verdicts.reserved;
+      return keeper.mayRead(principal, channel) ? verdicts.kept : verdicts.notKept;
     }
     if (principal.trusted) return verdicts.trusted;
     for (const grant of principal[action]) if (matches(grant, channel)) return verdicts.granted;

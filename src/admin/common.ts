@@ -1,7 +1,7 @@
 // What the admin routes share.
 import { z } from "zod";
-import type { Caller } from "../access/principal.js";
 import type { Core } from "../core/core.js";
+import type { Call } from "../http/api.js";
 import { TidewireError } from "../wire/errors.js";
 
 export const adminRoute = { tag: "Admin", auth: "admin" } as const;
@@ -41,9 +41,19 @@ export function question<Answer, Asked = void>(
   };
 }
 
-/** Leaves a line in the server's log for whatever an admin changes. */
-export function logAction({ logger }: Core, { principal }: Caller, action: string, details: object = {}): void {
-  logger.info({ by: principal.user ?? "API key", ...details }, action);
+const ACTIONS = {
+  "rules.reloaded": "The rules were reloaded",
+  "node.drained": "A node is being drained",
+  "node.resumed": "A node takes connections again",
+  "workers.restarted": "The workers are being restarted",
+  "connection.closed": "A connection was closed",
+  "load_test.started": "A load test was started",
+};
+
+/** Notes what an admin changes, in the server's log and the audit log. */
+export function logAction({ logger, api }: Core, call: Call, action: keyof typeof ACTIONS, target?: string): void {
+  logger.info({ by: call.principal.user ?? "API key", target }, ACTIONS[action]);
+  api.audit(call, action, target);
 }
 
 /** Whether any of `fields` holds `search`, which is in lower case. */

@@ -186,7 +186,7 @@ export function serveConnections(core: Core): void {
     async (call) => {
       const { id } = call.params;
       await disconnect.ask(nodeOf(id), { id, reconnect: call.query.reconnect });
-      logAction(core, call, "A connection was closed", { connection: id });
+      logAction(core, call, "connection.closed", id);
       return {};
     },
   );

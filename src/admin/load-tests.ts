@@ -111,7 +111,7 @@ export function serveLoadTests(core: Core): Stop {
       const [row] = await query(insert, id, cluster.node.id, preset, target, duration, Date.now());
       if (!row) throw new TidewireError("conflict", "A load test is running. Wait for it, or stop it.");
       run(id, { preset, durationMs: duration, server });
-      logAction(core, call, "A load test was started", { preset, target });
+      logAction(core, call, "load_test.started", id);
       return toLoadTest(row);
     },
   );

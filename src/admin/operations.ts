@@ -53,7 +53,7 @@ export function serveOperations(core: Core): void {
         const why = [...new Set(failures.map(({ error }) => error))].join(" ");
         throw new TidewireError("conflict", `The rules were not reloaded${who}. ${why}`);
       }
-      logAction(core, call, "The rules were reloaded");
+      logAction(core, call, "rules.reloaded");
       return { nodes: answers.map(({ node }) => node) };
     },
   );
@@ -72,7 +72,7 @@ export function serveOperations(core: Core): void {
     },
     async (call) => {
       const reply = await drain.ask(call.params.node, call.body.duration);
-      logAction(core, call, "A node is being drained", call.params);
+      logAction(core, call, "node.drained", call.params.node);
       return reply;
     },
   );
@@ -87,7 +87,7 @@ export function serveOperations(core: Core): void {
     },
     async (call) => {
       await resume.ask(call.params.node);
-      logAction(core, call, "A node takes connections again", call.params);
+      logAction(core, call, "node.resumed", call.params.node);
       return {};
     },
   );
@@ -103,7 +103,7 @@ export function serveOperations(core: Core): void {
     },
     async (call) => {
       await restart.ask(call.params.node);
-      logAction(core, call, "The workers are being restarted", call.params);
+      logAction(core, call, "workers.restarted", call.params.node);
       return {};
     },
   );

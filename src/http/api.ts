@@ -87,6 +87,8 @@ export class Api {
   readonly routes: Route[] = [];
   /** Widened by the messenger, which has admins of its own. */
   isAdmin = (principal: Principal): boolean => principal.trusted;
+  /** Hears what an admin has done. Replaced by the messenger, which keeps an audit log. */
+  audit: (call: Call, action: string, target?: string) => void = () => {};
 
   readonly #table = findMyWay({ maxParamLength: Number.MAX_SAFE_INTEGER });
   readonly #rates = new RateLimiter();

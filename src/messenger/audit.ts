@@ -57,7 +57,14 @@ const transfer = z.object({
 }) satisfies z.ZodType<Transfer>;
 
 export function serveRecords(messenger: Messenger): void {
-  const { database } = messenger;
+  const { core, database } = messenger;
+
+  // Nobody waits for these, since draining a node must work while the store is down.
+  core.api.audit = ({ principal: { user }, visit: { address } }, action, target) => {
+    database
+      .commit(audit({ user, address }, action, target))
+      .catch((err) => core.logger.warn({ err, action }, "An admin's action could not be recorded"));
+  };
 
   messenger.route(
     {

@@ -54,8 +54,10 @@ export function addOperations({ api, access, connections, log, metrics, cluster 
       body: z.object({ user: z.string() }),
       reply: z.object({ user: z.string() }),
     },
-    async ({ body: { user } }) => {
+    async (call) => {
+      const { user } = call.body;
       await access.revocations.revoke(user);
+      api.audit(call, "user.revoked", user);
       return { user };
     },
   );

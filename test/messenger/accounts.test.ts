@@ -161,6 +161,20 @@ describe("devices", () => {
   });
 });
 
+test("the audit log holds what admins do to the server", async () => {
+  const server = await startMessenger();
+  const { token } = await signUp(server, "root", { admin: true });
+  const { id } = server.core.cluster.node;
+  await server.call("/v1/revocations", { token, json: { user: "eve" } });
+  await server.call(`/v1/admin/nodes/${id}/drain`, { method: "DELETE" });
+  await expect
+    .poll(async () => (await adminOf(server).audit({ limit: 2 })).records)
+    .toMatchObject([
+      { action: "node.resumed", user: null, target: id },
+      { action: "user.revoked", user: "root", target: "eve" },
+    ]);
+});
+
 test("`tidewire user add` works with the server stopped or running", async () => {
   const [cwd, port] = [tempDir(), await freePort()];
   writeFileSync(join(cwd, "tidewire.json"), JSON.stringify({ port, messenger: {} }));
