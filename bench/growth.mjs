@@ -13,7 +13,8 @@ async function measureStore(messages) {
   const { cursor } = await (await filling.get("/v1/poll?channel=a")).json();
   await flood(
     filling.url,
-    (sent) => `c.${sent % channels}`,
+    // Ten thousand channels are active at a time, and each gets ten messages.
+    (sent) => `c.${10_000 * Math.floor(sent / 100_000) + (sent % 10_000)}`,
     (sent) => sent < messages,
   );
   await filling.stop();
@@ -31,15 +32,21 @@ async function measureStore(messages) {
       socket.terminate();
     }
   });
+  const busyPerSecond = await flood(
+    server.url,
+    (sent) => `c.${(sent % 2000) * (channels / 2000)}`,
+    (sent) => sent < 500_000,
+  );
   const perSecond = await flood(
     server.url,
     () => `c.${pick(channels)}`,
-    (sent) => sent < 1_000_000,
+    (sent) => sent < 500_000,
   );
   const figures = {
     startMs,
     resumeMs: resumeMs / 1000,
-    publishUs: 1e6 / perSecond,
+    publishUs: 1e6 / busyPerSecond,
+    scatteredUs: 1e6 / perSecond,
     idleMB,
     busyMB: await server.memory(),
   };

@@ -8,7 +8,7 @@ import { sweep } from "./sweep.js";
 const SAVE_AFTER_MS = 5000;
 const SAVE_AT_ENTRIES = 256 * 1024;
 const SAVE_AT_CHANNELS = 32 * 1024;
-const CHANNELS_PER_STEP = 512;
+const CHANNELS_PER_STEP = 1024;
 
 const QUIET_MS = 500;
 const VACUUM_PAGES_PER_STEP = 1024;
@@ -84,15 +84,17 @@ export class Upkeep {
 
   #saveSome(): void {
     const { database, channels } = this.#parts;
-    this.#pass ??= { through: this.#head().position, channels: [...channels.dirty] };
+    // By name, so that each page of the index is written in one step, and not in many.
+    const byName = (a: Channel, b: Channel) => (a.name < b.name ? -1 : 1);
+    this.#pass ??= { through: this.#head().position, channels: [...channels.dirty].sort(byName) };
     const { through, channels: waiting } = this.#pass;
     const isLast = waiting.length <= CHANNELS_PER_STEP;
-    const some = waiting.slice(-CHANNELS_PER_STEP).filter((channel) => channel.unsaved.length > 0);
+    const some = waiting.slice(0, CHANNELS_PER_STEP).filter((channel) => channel.unsaved.length > 0);
     channels.save(some, () => {
       this.#saveHead();
       if (isLast) writeState(database, "indexed", through);
     });
-    waiting.splice(-CHANNELS_PER_STEP);
+    waiting.splice(0, CHANNELS_PER_STEP);
     this.#savedAt = Date.now();
     if (isLast) this.#pass = undefined;
   }
