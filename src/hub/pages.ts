@@ -38,8 +38,11 @@ export async function readPage(hub: Hub, caller: Caller, name: string, query: Pa
     return { messages: entries.map((entry) => ({ entry, match })), gaps: [], next: { position }, more };
   }
   const start = await locate(hub, caller, [name], { after });
-  const page = await new Poll(hub, { principal: caller.principal, id: UNCOUNTED }, { names: [name], start, limit: limit + 1, wait: 0, storedOnly: true })
-    .result;
+  const page = await new Poll(
+    hub,
+    { principal: caller.principal, id: UNCOUNTED },
+    { names: [name], start, limit: limit + 1, wait: 0, storedOnly: true },
+  ).result;
   return trim(page, limit, through ?? Number.POSITIVE_INFINITY, start.position);
 }
 
