@@ -2,8 +2,18 @@ import { createRequire } from "node:module";
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 
 /** Node has SQLite built in from 22.13. The package has the same API, with its binaries inside. */
-const driver: typeof import("node:sqlite") =
-  process.getBuiltinModule("node:sqlite") ?? createRequire(import.meta.url)("@photostructure/sqlite");
+function loadDriver(): typeof import("node:sqlite") {
+  const { emitWarning } = process;
+  // Node 22 warns that it is experimental, which is nothing that a user can act on.
+  process.emitWarning = () => {};
+  try {
+    return process.getBuiltinModule("node:sqlite") ?? createRequire(import.meta.url)("@photostructure/sqlite");
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+}
+
+const driver = loadDriver();
 
 const MAX_PREPARED = 500;
 
