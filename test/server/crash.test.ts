@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { setTimeout } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { builtFile } from "../../src/core/files.js";
 import { wideOpen } from "../support/api.js";
@@ -42,6 +43,38 @@ test("killed under load, it loses nothing that it acknowledged or delivered, and
   expect(history.map(({ offset }) => offset)).toEqual(history.map((_, index) => Math.floor(index / 50) + 1));
   expect(history.slice(0, receipts.length).map(place)).toEqual(receipts.map(place));
   expect(history.slice(0, delivered.length).map(place)).toEqual(delivered.map(place));
+});
+
+test("killed while it sweeps and saves its index, it keeps what its rules say, and numbers on", async () => {
+  const [CHANNELS, KEPT] = [1000, 2];
+  const server = await spawnServer({ channels: [{ match: "brief.*", history: { maxMessages: KEPT } }] });
+  const messages = Array.from({ length: CHANNELS }, (_, index) => ({
+    channel: `${index % 100 ? "brief" : "lasting"}.${index}`,
+    data: "x".repeat(500),
+  }));
+  const start = (await server.call("/v1/poll?channel=a")).cursor;
+  let rounds = 0;
+
+  // Upkeep begins half a second after the last commit. Whichever step these hit, the outcome must be the same.
+  for (const pause of [0, 800]) {
+    for (let count = 0; count < 5; count++) {
+      const { receipts } = await server.call("/v1/publish", { json: { messages } });
+      expect(new Set(receipts.map(({ offset }) => offset))).toEqual(new Set([++rounds]));
+    }
+    await setTimeout(pause);
+    await server.kill();
+    await server.start();
+    const kept = await wholeHistory(server, "*");
+    const expected = Array.from({ length: rounds }, (_, round) =>
+      messages.flatMap(({ channel }) =>
+        round >= rounds - KEPT || channel[0] === "l" ? `${channel} ${round + 1}` : [],
+      ),
+    );
+    expect(kept.map(({ channel, offset }) => `${channel} ${offset}`)).toEqual(expected.flat());
+    expect((await server.call(`/v1/poll?channel=brief.7&channel=lasting.0&after=${start}`)).gaps).toMatchObject([
+      { channel: "brief.7" },
+    ]);
+  }
 });
 
 test("on SIGTERM it finishes what it accepted, tells clients to reconnect, and exits 0", async () => {

@@ -29,8 +29,12 @@ export async function backUp(folder: string, file: string): Promise<void> {
   }
 }
 
+/** A new volume comes with a lost+found. */
+const contentsOf = (folder: string) =>
+  fs.existsSync(folder) ? fs.readdirSync(folder).filter((name) => name !== "lost+found") : [];
+
 export async function restore(file: string, folder: string): Promise<void> {
-  if (fs.existsSync(folder) && fs.readdirSync(folder).length > 0) {
+  if (contentsOf(folder).length > 0) {
     throw new Error(`${folder} is not empty. Restore into a new folder, or move what it holds away first.`);
   }
   const draft = join(folder, `${DATABASE_FILE}.partial`);
@@ -46,8 +50,7 @@ export async function restore(file: string, folder: string): Promise<void> {
     });
     fs.renameSync(draft, join(folder, DATABASE_FILE));
   } catch (cause) {
-    for (const name of fs.existsSync(folder) ? fs.readdirSync(folder) : [])
-      fs.rmSync(join(folder, name), { recursive: true });
+    for (const name of contentsOf(folder)) fs.rmSync(join(folder, name), { recursive: true });
     throw new Error(`Cannot restore from ${file}: ${messageOf(cause)}`, { cause });
   }
 }

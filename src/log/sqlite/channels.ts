@@ -96,7 +96,7 @@ export class Channels {
   writeRow({ name, lastOffset, removedOffset, removedPosition, due }: Channel): void {
     const sql = `INSERT OR REPLACE INTO log_channels (name, last_offset, removed_offset, removed_position, due)
       VALUES (?, ?, ?, ?, ?)`;
-    this.#database.run(sql, name, lastOffset, removedOffset, removedPosition, Number.isFinite(due) ? due : null);
+    this.#database.run(sql, name, lastOffset, removedOffset, removedPosition, Number.isSafeInteger(due) ? due : null);
   }
 
   /** Drops a channel that is not dirty from memory, so that it is read from its row again. */

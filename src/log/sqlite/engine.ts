@@ -12,6 +12,7 @@ import { DATABASE_FILE, lockFolder, openDatabase, readState, writeState } from "
 import { Keys } from "./keys.js";
 import { channelOf, parseLine } from "./lines.js";
 import { type PackedSlice, Reading } from "./reading.js";
+import { Room } from "./room.js";
 import { Upkeep } from "./upkeep.js";
 
 /** The embedded store, all of it synchronous. It runs on a thread of its own; `SqliteStore` is its other half. */
@@ -39,7 +40,7 @@ export class Engine {
     }
     const { database } = this.#parts;
     this.#head = { position: readState(database, "head", 0), stamp: BigInt(readState(database, "stamp", "0")) };
-    this.upkeep = new Upkeep(this.#parts, () => this.#head);
+    this.upkeep = new Upkeep(this.#parts, new Room(folder, database), () => this.#head);
   }
 
   open(retention: readonly Retention[]): { head: Head; epochs: Epoch[] } {
@@ -67,7 +68,7 @@ export class Engine {
   }
 
   commit(batch: Batch): Committed {
-    this.upkeep.beforeCommit();
+    this.upkeep.beforeCommit(batch.contents.reduce((bytes, content) => bytes + Buffer.byteLength(content), 0));
     const commit = new Commit(this.#parts, batch, this.#head.position);
     const committed = commit.run();
     this.#head = {

@@ -6,6 +6,8 @@ import { Database } from "./database.js";
 export const DATABASE_FILE = "tidewire.db";
 const LOCK_FILE = "tidewire.lock";
 
+export const PAGE_BYTES = 8192;
+
 /** "TIDE", which tells our files from other SQLite files. */
 export const APPLICATION_ID = 0x54494445;
 
@@ -66,7 +68,7 @@ export function openDatabase(folder: string): Database {
   const database = new Database(file);
   try {
     const format = checkFormat(database);
-    if (format === 0) database.exec("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL");
+    if (format === 0) database.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
     database.exec(`
       PRAGMA busy_timeout = 200;
       PRAGMA journal_mode = WAL;

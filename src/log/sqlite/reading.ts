@@ -8,7 +8,7 @@ import type { Parts } from "./commit.js";
 import { channelOf, parseLine } from "./lines.js";
 import { countLeading, lengthOf, positionAt } from "./runs.js";
 
-/** A pattern with more channels than this is read by scanning. */
+/** Patterns with more channels than this, together, are read by scanning. */
 const MAX_EXPANSION = 256;
 /** Bounds how long one read can keep a commit waiting. */
 const SCAN_CHARACTERS = 4 * 1024 * 1024;
@@ -58,9 +58,11 @@ export class Reading {
 
   #expand(): Set<string> | undefined {
     const channels = new Set<string>();
+    let room = MAX_EXPANSION;
     for (const name of this.#query.names) {
-      const all = isPattern(name) ? this.#parts.channels.names(name.slice(0, -1), "", MAX_EXPANSION + 1) : [name];
-      if (all.length > MAX_EXPANSION) return undefined;
+      const all = isPattern(name) ? this.#parts.channels.names(name.slice(0, -1), "", room + 1) : [name];
+      if (isPattern(name)) room -= all.length;
+      if (room < 0) return undefined;
       for (const channel of all) if (matches(name, channel)) channels.add(channel);
     }
     return channels;

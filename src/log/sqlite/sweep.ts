@@ -1,18 +1,23 @@
 import { forgetAt } from "../retention.js";
 import type { Channel } from "./channels.js";
 import type { Parts } from "./commit.js";
+import { Footprint } from "./footprint.js";
 import { writeState } from "./format.js";
 import { lengthOf, positionAt, timeAt } from "./runs.js";
 
 // Channels that share blocks should be swept together, so that each block is written once. These bound one sweep.
 const MAX_CHANNELS = 8192;
 const MAX_ENTRIES = 128 * 1024;
-const MAX_STRETCHES = 4096;
-/** About as many positions as one block holds. */
-const STRETCH = 128;
+/** Channels in a row that had nothing left in the blocks that the sweep can afford. */
+const MAX_MISSES = 256;
 
-/** Removes some of what retention no longer keeps. Returns whether it found any channel to look at. */
-export function sweep({ database, blocks, channels }: Parts, now: number, saveHead: () => void): boolean {
+/** Removes some of what retention no longer keeps, writing about `maxBytes` at most. Returns whether any was due. */
+export function sweep(
+  { database, blocks, channels }: Parts,
+  now: number,
+  maxBytes: number,
+  saveHead: () => void,
+): boolean {
   const sql = "SELECT name FROM log_channels WHERE due IS NOT NULL AND due <= ? ORDER BY due LIMIT ?";
   const due = database.all<{ name: string }>(sql, now, MAX_CHANNELS).map(({ name }) => channels.get(name));
   if (due.length === 0) return false;
@@ -23,7 +28,7 @@ export function sweep({ database, blocks, channels }: Parts, now: number, saveHe
   );
 
   const positions: number[] = [];
-  const stretches = new Set<number>();
+  const footprint = new Footprint(database, maxBytes);
   const share = Math.ceil(MAX_ENTRIES / due.length);
   let { horizon } = channels;
 
@@ -35,12 +40,12 @@ export function sweep({ database, blocks, channels }: Parts, now: number, saveHe
         const isSurplus = channel.lastOffset - trimmed.removedOffset > maxMessages;
         const expires = timeAt(run, index) + (isSurplus ? 0 : maxAge);
         const isKept = !isSurplus && expires > now;
-        if (isKept || trimmed.removedOffset - channel.removedOffset >= share)
-          return { ...trimmed, due: isKept ? expires : Math.min(expires, now) };
+        if (isKept) return { ...trimmed, due: expires };
+        if (trimmed.removedOffset - channel.removedOffset >= share || !footprint.add(positionAt(run, index)))
+          return { ...trimmed, due: Math.min(expires, now) };
         trimmed.removedOffset++;
         trimmed.removedPosition = positionAt(run, index);
         positions.push(trimmed.removedPosition);
-        stretches.add(Math.floor(trimmed.removedPosition / STRETCH));
       }
     }
     return trimmed;
@@ -48,14 +53,16 @@ export function sweep({ database, blocks, channels }: Parts, now: number, saveHe
 
   try {
     database.transaction(() => {
+      let misses = 0;
       for (const channel of due) {
-        if (stretches.size >= MAX_STRETCHES) break;
+        if (misses >= MAX_MISSES) break;
         const isEmpty = channel.lastOffset === channel.removedOffset;
         if (isEmpty && Number.isFinite(forgetAt(channel.name, now))) {
           database.run("DELETE FROM log_channels WHERE name = ?", channel.name);
           horizon = Math.max(horizon, channel.removedPosition);
         } else {
           const trimmed = trim(channel);
+          misses = trimmed.due <= now && trimmed.removedOffset === channel.removedOffset ? misses + 1 : 0;
           channels.writeRow(trimmed);
           channels.runs.dropThrough(channel.name, trimmed.removedPosition);
         }

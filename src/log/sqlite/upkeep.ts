@@ -1,7 +1,8 @@
 import type { Head } from "../store.js";
 import type { Channel } from "./channels.js";
 import type { Parts } from "./commit.js";
-import { writeState } from "./format.js";
+import { PAGE_BYTES, writeState } from "./format.js";
+import type { Room } from "./room.js";
 import { sweep } from "./sweep.js";
 
 // When to save the index. Waiting makes it cheaper for each message, and costs memory and time after a crash.
@@ -17,6 +18,7 @@ const PROBE_BYTES = 256 * 1024;
 /** What the store does between commits, in steps that are short enough not to hold one up for long. */
 export class Upkeep {
   readonly #parts: Parts;
+  readonly #room: Room;
   readonly #head: () => Head;
   /** The channels that were dirty when the log reached `through`. Once they are saved, the index is complete up to it. */
   #pass: { through: number; channels: Channel[] } | undefined;
@@ -25,8 +27,9 @@ export class Upkeep {
   #sweepingTo: number | undefined;
   #journal: "clean" | "bloated" | "holdsErased" = "clean";
 
-  constructor(parts: Parts, head: () => Head) {
+  constructor(parts: Parts, room: Room, head: () => Head) {
     this.#parts = parts;
+    this.#room = room;
     this.#head = head;
   }
 
@@ -36,10 +39,12 @@ export class Upkeep {
     return unsavedCount >= SAVE_AT_ENTRIES || dirty.size >= SAVE_AT_CHANNELS || this.#journal === "holdsErased";
   }
 
-  /** Keeps memory bounded when commits dirty channels faster than steps save them. */
-  beforeCommit(): void {
+  /** Throws if the disk has no room for a commit of this size. */
+  beforeCommit(bytes: number): void {
     const { channels } = this.#parts;
+    this.#room.claim(bytes);
     this.#committedAt = Date.now();
+    // Keeps memory bounded when commits dirty channels faster than steps save them.
     while (channels.unsavedCount >= 2 * SAVE_AT_ENTRIES || channels.dirty.size >= 2 * SAVE_AT_CHANNELS)
       this.#saveSome();
     channels.trimCache();
@@ -67,10 +72,11 @@ export class Upkeep {
     }
     // What expired during the sweep can wait for the next tick, so that sweeps stay large and few.
     this.#sweepingTo ??= now;
-    const swept = sweep(this.#parts, this.#sweepingTo, () => this.#saveHead());
+    const maxBytes = this.#room.forStep();
+    const swept = sweep(this.#parts, this.#sweepingTo, maxBytes, () => this.#saveHead());
     if (!swept) this.#sweepingTo = undefined;
     const lapsed = keys.expire(now);
-    if (swept || lapsed || this.#vacuum(quiet)) return true;
+    if (swept || lapsed || this.#vacuum(quiet || this.#room.tight, maxBytes)) return true;
     if (quiet && this.#journal === "bloated") this.#emptyJournal();
     return false;
   }
@@ -78,6 +84,7 @@ export class Upkeep {
   /** Throws unless the disk takes a write of some size. */
   probe(): void {
     const { database } = this.#parts;
+    this.#room.claim();
     writeState(database, "probe", new Uint8Array(PROBE_BYTES));
     writeState(database, "probe", 0);
   }
@@ -106,11 +113,12 @@ export class Upkeep {
   }
 
   /** Gives free pages back to the system. A busy store keeps some, since it is about to fill them again. */
-  #vacuum(quiet: boolean): boolean {
+  #vacuum(thorough: boolean, maxBytes: number): boolean {
     const { database } = this.#parts;
-    const spare = quiet ? 32 : Math.max(4096, database.pragma("page_count") / 2);
+    const spare = thorough ? 32 : Math.max(4096, database.pragma("page_count") / 2);
     if (database.pragma("freelist_count") <= spare) return false;
-    database.exec(`PRAGMA incremental_vacuum(${VACUUM_PAGES_PER_STEP})`);
+    const pages = Math.min(VACUUM_PAGES_PER_STEP, Math.floor(maxBytes / PAGE_BYTES / 2) + 1);
+    database.exec(`PRAGMA incremental_vacuum(${pages})`);
     if (this.#journal === "clean") this.#journal = "bloated";
     return true;
   }
