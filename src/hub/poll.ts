@@ -4,11 +4,13 @@ import type { Entry } from "../log/store.js";
 import type { Point } from "../log/timeline.js";
 import type { TidewireError } from "../wire/errors.js";
 import { isPattern } from "../wire/names.js";
-import { MAX_REQUEST_BYTES } from "../wire/protocol.js";
-import { envelopeBytes } from "./history.js";
 import type { Hub } from "./hub.js";
+import { Page } from "./page.js";
 import { type Delivery, type Gap, type Sink, type Start, unencoded } from "./sink.js";
 import type { Tail } from "./tail.js";
+
+/** However short the wait, reading gets this long. */
+const READING_MS = 10_000;
 
 export interface Heard {
   readonly entry: Entry;
@@ -29,8 +31,8 @@ export interface PollOptions {
   readonly limit: number;
   /** How many milliseconds to wait while there is nothing. */
   readonly wait: number;
-  /** Leaves out messages that are not stored. */
-  readonly storedOnly?: boolean;
+  /** For a protocol that can tell of them. Without this, gaps take no room and end no wait. */
+  readonly reportsGaps?: boolean;
 }
 
 export class Poll implements Sink<Entry> {
@@ -39,52 +41,53 @@ export class Poll implements Sink<Entry> {
   readonly id: string | undefined;
   readonly result: Promise<Polled>;
   readonly tail: Tail;
-  congested = false;
 
   readonly #hub: Hub;
   readonly #options: PollOptions;
-  readonly #messages: Heard[] = [];
-  readonly #gaps: Gap[] = [];
-  /** Messages that are not stored, and came since the last request. They are merged in by stamp, newest last. */
-  readonly #missed: Entry[];
-  /** The last thing that went into the page. */
-  #reached: Point;
-  #bytes = 0;
+  readonly #page: Page;
+  /** Messages that are not stored, and came before the tail was live. They are merged in by stamp, newest last. */
+  #missed: Entry[] = [];
+  /** The stamp of the newest that was ever among them. */
+  #missedThrough: bigint | undefined;
   #timer: NodeJS.Timeout | undefined;
   #settle: ((outcome: Polled | TidewireError) => void) | undefined;
 
   /** Throws if a name is refused. */
   constructor(hub: Hub, caller: Caller, options: PollOptions) {
-    const { names, start, wait, storedOnly } = options;
+    const { names, start, limit, wait } = options;
     this.#hub = hub;
     this.#options = options;
+    this.#page = new Page(start, limit);
     this.principal = caller.principal;
     this.id = caller.id;
-    this.#reached = start;
-    this.#missed = storedOnly || start.gap ? [] : hub.recent.after(start.position, start.stamp).reverse();
+    this.#missedThrough = start.gap ? hub.log.head.stamp : start.stamp;
     this.tail = hub.follow(this, names);
     this.result = new Promise((resolve, reject) => {
       this.#settle = (outcome) => (outcome instanceof Error ? reject(outcome) : resolve(outcome));
     });
-    // However short the wait, the first read gets time to finish.
-    this.#timer = setTimeout(() => this.finish(), Math.max(wait, 10_000));
+    this.#timer = setTimeout(() => this.finish(), Math.max(wait, READING_MS));
     this.tail.rewind(start);
     if (this.tail.live) this.caughtUp();
   }
 
+  get congested(): boolean {
+    return this.#page.full;
+  }
+
   deliver(heard: Delivery<Entry>): void {
     const { entry } = heard;
-    if (entry.offset === 0 && this.#options.storedOnly) return;
-    this.#takeMissed((missed) => missed.stamp < entry.stamp);
-    this.#take(heard);
-    if (this.tail.live) this.#finishSoon();
+    const { live } = this.tail;
+    if (!live) this.#takeMissed((missed) => missed.stamp <= entry.stamp, entry);
+    this.#page.add(heard);
+    // Pages that all wait for another turn to read would hold megabytes each.
+    if (live || this.congested || this.#hub.replays.pendingCount > 0) this.#finishSoon();
   }
 
   gap(gap: Gap): void {
-    this.#takeMissed((missed) => missed.position < gap.position);
-    if (this.congested) return;
-    this.#gaps.push(gap);
-    if (gap.reason === "expired") this.#reached = { position: gap.position };
+    if (!this.#options.reportsGaps) return;
+    if (gap.reason === "expired") this.#takeMissed((missed) => missed.position < gap.position);
+    this.#page.addGap(gap);
+    if (this.congested) this.#finishSoon();
   }
 
   denied(_name: string, error: TidewireError): void {
@@ -92,8 +95,9 @@ export class Poll implements Sink<Entry> {
   }
 
   caughtUp(): void {
+    const { messages, gaps } = this.#page;
     this.#takeMissed(() => true);
-    if (this.#messages.length > 0 || this.#gaps.length > 0 || this.#options.wait === 0) {
+    if (messages.length > 0 || gaps.length > 0 || this.#options.wait === 0) {
       this.#finishSoon();
     } else {
       clearTimeout(this.#timer);
@@ -103,10 +107,16 @@ export class Poll implements Sink<Entry> {
 
   /** Answers now, with whatever it has. */
   finish(): void {
-    const { position } = this.#hub;
-    const complete = this.tail.live && !this.congested;
-    const next = complete ? { position, stamp: this.#hub.recent.stampBehind(position) } : this.#reached;
-    this.#end({ messages: this.#messages, gaps: this.#gaps, next, more: !complete });
+    if (!this.#settle) return;
+    const { live, position } = this.tail;
+    if (!live) this.#takeMissed((missed) => missed.position < position);
+    const { messages, gaps, reached, full } = this.#page;
+    if (live && !full) {
+      this.#end({ messages, gaps, next: { position, stamp: this.#hub.recent.stampBehind(position) }, more: false });
+    } else {
+      // A long read that has found nothing yet must still get further each time.
+      this.#end({ messages, gaps, next: !full && position > reached.position ? { position } : reached, more: true });
+    }
   }
 
   fail(error: TidewireError): void {
@@ -125,24 +135,15 @@ export class Poll implements Sink<Entry> {
     this.#settle = undefined;
   }
 
-  #takeMissed(isDue: (entry: Entry) => boolean): void {
+  /** Puts those that are due on the page, but for one that the tail is delivering itself. */
+  #takeMissed(isDue: (entry: Entry) => boolean, delivered?: Entry): void {
+    // A tail that is behind skips them, so more may have come since the last look.
+    const newer = this.#hub.recent.after(this.#options.start.position, this.#missedThrough).reverse();
+    if (newer[0]) [this.#missed, this.#missedThrough] = [newer.concat(this.#missed), newer[0].stamp];
     for (let entry = this.#missed.at(-1); entry && isDue(entry); entry = this.#missed.at(-1)) {
       this.#missed.pop();
-      const name = this.tail.hears(entry.channel);
-      if (name !== undefined) this.#take({ entry, match: isPattern(name) ? name : undefined });
+      const name = entry === delivered ? undefined : this.tail.hears(entry.channel);
+      if (name !== undefined) this.#page.add({ entry, match: isPattern(name) ? name : undefined });
     }
-  }
-
-  #take({ entry, match }: Heard): void {
-    const count = this.#messages.length;
-    this.#bytes += Buffer.byteLength(entry.data) + envelopeBytes(entry);
-    // Only a message that does not fit shows that there is more.
-    if (count >= this.#options.limit || (count > 0 && this.#bytes > MAX_REQUEST_BYTES)) {
-      this.congested = true;
-      this.#finishSoon();
-      return;
-    }
-    this.#messages.push({ entry, match });
-    this.#reached = { position: entry.position, stamp: entry.offset === 0 ? entry.stamp : undefined };
   }
 }

@@ -43,6 +43,8 @@ export interface Start {
   readonly stamp?: bigint | undefined;
   /** Set when the cursor could not be honoured. */
   readonly gap?: GapReason;
+  /** Set when it comes from no cursor, but from what is kept. What is gone already is then no gap. */
+  readonly fresh?: true;
 }
 
 /** For sinks that want entries as they are. */

@@ -1,6 +1,6 @@
 import { isReserved } from "../wire/names.js";
 import { ruleFor } from "../wire/rules.js";
-import type { Query, Removal, Retention } from "./store.js";
+import type { Entry, Query, Removal, Retention, Slice } from "./store.js";
 
 const DAY = 86_400_000;
 
@@ -27,6 +27,11 @@ export function removalsWithin(removed: ReadonlyMap<string, number>, query: Quer
     if (position > after && position <= through) removals.push({ channel, position });
   }
   return removals.sort((a, b) => a.position - b.position);
+}
+
+/** A slice's entries and removals, oldest first. */
+export function inLogOrder({ entries, removals }: Slice): readonly (Entry | Removal)[] {
+  return removals.length === 0 ? entries : [...entries, ...removals].sort((a, b) => a.position - b.position);
 }
 
 /** When a channel must next be swept, once a message stored at `time` has brought those it keeps to `count`. */

@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { Core } from "../core/core.js";
 import { holdPoll } from "../core/held-poll.js";
 import { pageJson } from "../core/messages.js";
+import { checkRoomFor } from "../http/respond.js";
 import { locate } from "../hub/history.js";
 import { readPage } from "../hub/pages.js";
 import { MAX_MESSAGES } from "../wire/protocol.js";
@@ -41,7 +42,7 @@ export function addReading(core: Core): void {
       }),
       reply: pageSchema,
     },
-    async (call) => pageJson(log, await readPage(hub, call, call.params.channel, call.query)),
+    async (call) => checkRoomFor(pageJson(log, await readPage(hub, call, call.params.channel, call.query))),
   );
 
   api.route(
@@ -59,8 +60,9 @@ export function addReading(core: Core): void {
     async (call) => {
       const { channel, after, wait, last } = call.query;
       const start = await locate(hub, call, channel, { after, last });
-      const options = { names: channel, start, limit: MAX_MESSAGES, wait: after === undefined ? 0 : wait * 1000 };
-      return pageJson(log, await holdPoll(core, call, options, call));
+      const waitMs = after === undefined ? 0 : wait * 1000;
+      const options = { names: channel, start, limit: MAX_MESSAGES, wait: waitMs, reportsGaps: true };
+      return checkRoomFor(pageJson(log, await holdPoll(core, call, options, call)));
     },
   );
 

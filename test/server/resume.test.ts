@@ -87,6 +87,45 @@ describe.each(Object.entries(transports))("on %s", (_, follow) => {
   });
 });
 
+test("a stretch of history that is wholly gone is a gap, not an empty page", async () => {
+  const server = await startServer({ channels: [{ match: "a", history: { maxMessages: 1 } }] });
+  const { receipts } = await publishMany(server, 6);
+  const page = await server.call(`/v1/channels/a/messages?after=${receipts[0].cursor}&before=${receipts[3].cursor}`);
+  expect(page).toMatchObject({ messages: [], gaps: [{ reason: "expired" }], more: false });
+});
+
+test.each(["/v1/poll?channel=*&wait=0&", "/v1/channels/*/messages?"])(
+  "gaps count toward the size of a page of %s, and none is lost between pages",
+  async (path) => {
+    const server = await startServer({ channels: [{ match: "*", history: { maxAge: "0s" } }] });
+    const start = (await server.call("/v1/poll?channel=a")).cursor;
+    const names = Array.from({ length: 8000 }, (_, index) => `${index}`.padEnd(250, "x"));
+    await server.core.log.append({ drafts: names.map((channel) => ({ channel, data: "0", stored: true })) });
+    const pages: any[] = [];
+    for (let page: any = { cursor: start, more: true }; page.more; pages.push(page)) {
+      page = await server.call(`${path}after=${page.cursor}`);
+    }
+    expect(pages.length).toBeGreaterThan(1);
+    expect(pages.flatMap(({ gaps }) => gaps.map(({ channel }) => channel))).toEqual(names);
+  },
+);
+
+test("a poll that waits for its turn to read still gets the messages that are not stored", async () => {
+  const server = await startServer({ channels: [{ match: "t", history: false }] });
+  const { hub } = server.core;
+  const { cursor } = await server.call("/v1/poll?channel=t");
+  await server.publish("a", 0);
+  let release: any;
+  const busy = new Promise((resolve) => (release = resolve));
+  for (let turn = 0; turn < hub.replays.concurrency; turn++) void hub.replays(() => busy);
+  const polled = server.call(`/v1/poll?channel=t&channel=a&after=${cursor}`);
+  await expect.poll(() => hub.replays.pendingCount).toBe(1);
+  await server.publish("t", 1);
+  await server.publish("a", 2);
+  release();
+  expect((await polled).messages.map(brief)).toEqual([0, 1, 2]);
+});
+
 test("a subscriber that stops reading holds up nobody, is not buffered for, and catches up from disk", async () => {
   const server = await startServer(wideOpen);
   const [slow, fast] = [await connectSocket(server.url), await connectSocket(server.url)];
