@@ -80,6 +80,18 @@ export class Access {
     return scope;
   }
 
+  /** Throws if the caller has no credential, and no rule lets such a one publish. For refusing a large body unread. */
+  checkPublisher(caller: Caller): void {
+    const { trusted, user, publish } = caller.principal;
+    if (trusted || user !== undefined || publish.length > 0) return;
+    if (this.policy.rules.some((rule) => rule.publish === "anyone")) return;
+    const error = new TidewireError(
+      "unauthorized",
+      'Publishing needs a token or the API key, as "Authorization: Bearer …".',
+    );
+    throw this.refuse(caller, "publish", undefined, error);
+  }
+
   denial(principal: Principal, action: Action, name: string): TidewireError {
     const reason = isPattern(name)
       ? "No rule or grant opens any channel that it matches."

@@ -34,8 +34,9 @@ function toPrincipal(claims: JWTPayload): Principal {
     trusted: false,
     user: claims.sub,
     info: claims.info,
-    subscribe: checkGrants("subscribe", claims.subscribe),
-    publish: checkGrants("publish", claims.publish),
+    // Some languages write an empty list as null.
+    subscribe: checkGrants("subscribe", claims.subscribe ?? []),
+    publish: checkGrants("publish", claims.publish ?? []),
     expires: (claims.exp as number) * 1000,
     claims,
   };

@@ -38,6 +38,8 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown> {
   readonly headers?: z.ZodType;
   /** A JSON body. */
   readonly body?: z.ZodType<Body>;
+  /** Runs before any body is read. It may refuse the call, or make it wait. */
+  beforeBody?(call: Omit<Call<Params, Query>, "body" | "text">): Promise<void>;
   /** Describes a body that the handler reads itself. */
   readonly rawBody?: string;
   /** The schema of a JSON reply, or the media type of another. */
@@ -69,7 +71,8 @@ interface Match {
 }
 
 function check<Value>(schema: z.ZodType<Value> | undefined, input: unknown, where: string): Value {
-  const result = schema?.safeParse(input);
+  // Or a long list of bad items would cost a report on each.
+  const result = schema?.safeParse(input, { abortEarly: true } as object);
   const issue = result?.error?.issues[0];
   if (!issue) return result?.data as Value;
   const place = issue.path.length > 0 ? `"${z.core.toDotPath(issue.path)}" in the ${where}` : `The ${where}`;
@@ -79,7 +82,8 @@ function check<Value>(schema: z.ZodType<Value> | undefined, input: unknown, wher
 function queryObject(schema: z.ZodType | undefined, query: URLSearchParams): object {
   const fields = schema instanceof z.ZodObject ? Object.entries<z.ZodType>(schema.shape) : [];
   const isList = (field: z.ZodType) => (field instanceof z.ZodOptional ? field.unwrap() : field) instanceof z.ZodArray;
-  const given = fields.filter(([name]) => query.has(name));
+  // An empty value, as in `?after=&limit=`, is none.
+  const given = fields.filter(([name, field]) => (isList(field) ? query.has(name) : query.get(name)));
   return Object.fromEntries(given.map(([name, field]) => [name, isList(field) ? query.getAll(name) : query.get(name)]));
 }
 
@@ -112,7 +116,7 @@ export class Api {
   /** The principal of a request's `Authorization` header, or else of `fallback`. */
   authenticate({ request }: Visit, fallback?: string): Promise<Principal> {
     const header = request.headers.authorization;
-    const bearer = header && /^Bearer +(\S+)$/i.exec(header)?.[1];
+    const bearer = header && /^Bearer +(.+)$/i.exec(header)?.[1];
     // The application's own check may understand other schemes.
     if (header !== undefined && !bearer && !this.#access.authenticator) {
       return Promise.reject(
@@ -157,6 +161,7 @@ export class Api {
     if (!route.unmetered) this.throttle(principal, visit, response);
     const params = check(route.params, found, "path");
     const query = check(route.query, queryObject(route.query, visit.query), "query");
+    await route.beforeBody?.({ principal, params, query, visit, response });
     const text = route.body ? bodyText(await readBody(visit.request, requestLimit(this.#limits.messageBytes))) : "";
     const body = route.body && check(route.body, parseJson(text || "{}", ENVELOPE_DEPTH), "body");
 
@@ -168,8 +173,10 @@ export class Api {
   #find({ request, path }: Visit): Match {
     try {
       decodeURIComponent(path);
+      // A query may hold a lone %. But bytes that are not UTF-8 would be replaced, and so name something else.
+      for (const escapes of request.url?.match(/(%[\da-f]{2})+/gi) ?? []) decodeURIComponent(escapes);
     } catch {
-      throw new TidewireError("bad_request", "The path is not valid percent-encoded UTF-8.");
+      throw new TidewireError("bad_request", "The URL is not valid percent-encoded UTF-8.");
     }
     const method = request.method as Route["method"];
     const match = this.#table.find(method, path) ?? (method === "HEAD" ? this.#table.find("GET", path) : null);

@@ -1,24 +1,25 @@
 import type { IncomingMessage } from "node:http";
 import { promisify } from "node:util";
 import { unzip } from "node:zlib";
+import pLimit from "p-limit";
 import { decodeText, markedEncoding } from "../config/text.js";
 import { TidewireError } from "../wire/errors.js";
 import { MAX_REQUEST_BYTES } from "../wire/protocol.js";
+import { Allowance, SMALL_BYTES } from "./allowance.js";
 
 /** A body that sends nothing for this long is given up. */
 const STALL_MS = 10_000;
-/** All the bodies that are being read, together. */
-const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
-/** Bodies this small are served even when that is used up. */
-const SMALL_BYTES = 64 * 1024;
 /** What "no limit" comes to: a message must fit in a JavaScript string, as base64 and with its neighbours. */
 export const LARGEST_MESSAGE_BYTES = 128 * 1024 * 1024;
 
-let buffered = 0;
+const unread = new Allowance();
+/** A few bytes can expand to the limit, so only a few bodies do that at once. */
+const inflations = pLimit(2);
 
 /** The most that a request or frame may hold: 8 MiB, or one message in base64 with its envelope if that is larger. */
 export function requestLimit(messageBytes: number): number {
-  return Math.max(MAX_REQUEST_BYTES, Math.ceil(((messageBytes || LARGEST_MESSAGE_BYTES) * 4) / 3) + 64 * 1024);
+  const largest = Math.min(messageBytes || LARGEST_MESSAGE_BYTES, LARGEST_MESSAGE_BYTES);
+  return Math.max(MAX_REQUEST_BYTES, Math.ceil((largest * 4) / 3) + 64 * 1024);
 }
 
 const tooLarge = (limit: number) =>
@@ -34,20 +35,24 @@ export function readRawBody(request: IncomingMessage, limit: number): Promise<Bu
     const finish = (error?: TidewireError) => {
       clearTimeout(stall);
       request.off("data", onData).off("end", finish).off("close", onClose);
-      buffered -= size;
+      unread.release(evict);
       if (error) reject(error);
       else resolve(Buffer.concat(chunks, size));
+      chunks.length = 0;
     };
     const onData = (chunk: Buffer) => {
       chunks.push(chunk);
       size += chunk.length;
-      buffered += chunk.length;
       stall.refresh();
       if (size > limit) finish(tooLarge(limit));
-      else if (buffered > MAX_BUFFERED_BYTES && size > SMALL_BYTES) {
-        finish(new TidewireError("unavailable", "Too many large requests are under way. Try again shortly."));
+      else if (size > SMALL_BYTES) {
+        // One body alone is never too many, however large the settings let it be.
+        unread.hold(evict, Math.min(size, 4 * MAX_REQUEST_BYTES));
+        if (!unread.makeRoom()) evict();
       }
     };
+    const evict = () =>
+      finish(new TidewireError("unavailable", "Too many large requests are under way. Try again shortly."));
     const onClose = () => finish(new TidewireError("bad_request", "The request ended before its body did."));
     const stall = setTimeout(() => {
       finish(new TidewireError("bad_request", `The body stalled for ${STALL_MS / 1000} s. Send it again.`));
@@ -68,7 +73,7 @@ export async function readBody(request: IncomingMessage, limit: number): Promise
   }
   const raw = await readRawBody(request, limit);
   if (encoding === "identity") return raw;
-  return promisify(unzip)(raw, { maxOutputLength: limit }).catch((cause) => {
+  return inflations(() => promisify(unzip)(raw, { maxOutputLength: limit })).catch((cause) => {
     if (cause.code === "ERR_BUFFER_TOO_LARGE") throw tooLarge(limit);
     throw new TidewireError("bad_request", `The body is not valid ${encoding}.`, { cause });
   });

@@ -44,6 +44,7 @@ export class EventSourceSession extends Connection {
     connections.admit(call.visit.address);
     access.vet(call.principal);
     for (const name of names) access.checkRead(call, name);
+    if (call.visit.request.method === "HEAD") return endStreamAtOnce(call.response);
 
     const session = new EventSourceSession(core, call, encoder);
     session.signIn(call.principal);

@@ -1,9 +1,12 @@
 import { z } from "zod";
 import type { Core } from "../core/core.js";
+import { SMALL_BYTES } from "../http/allowance.js";
+import type { Call } from "../http/api.js";
 import { bodyText, readBody, requestLimit } from "../http/body.js";
 import { TidewireError } from "../wire/errors.js";
 import { oneLine, rawElements, rawMember } from "../wire/json.js";
 import { MAX_MESSAGES } from "../wire/protocol.js";
+import { likelySize, pacer } from "./pacing.js";
 import { payloadOf } from "./payload.js";
 import { channelParams, receiptSchema } from "./schemas.js";
 
@@ -25,8 +28,12 @@ const batchSchema = z.object({
 const headerText = (header: unknown) =>
   typeof header === "string" ? bodyText(Buffer.from(header, "latin1")) : undefined;
 
-export function addPublishing({ api, publisher, log, config }: Core): void {
+export function addPublishing({ api, access, publisher, log, config }: Core): void {
   const bodyLimit = requestLimit(config.limits.messageBytes);
+  const pace = pacer(log);
+  /** Only the back end takes turns: anyone else could use them up on purpose. */
+  const waitToRead = ({ principal, visit, response }: Pick<Call, "principal" | "visit" | "response">) =>
+    principal.trusted ? pace(visit.request, response) : log.room();
 
   api.route(
     {
@@ -42,13 +49,14 @@ export function addPublishing({ api, publisher, log, config }: Core): void {
       }),
       rawBody: "The payload. JSON types must be JSON, `text/*` is a string, and any other type is bytes.",
       reply: receiptSchema,
+      beforeBody(call) {
+        publisher.checkAllowed(call, call.params.channel);
+        return waitToRead(call);
+      },
     },
     async (call) => {
       const { request } = call.visit;
       const { channel } = call.params;
-      // Before the body is read: a caller who may not publish costs no memory, and a full queue slows the rest.
-      publisher.checkAllowed(call, channel);
-      await log.room();
       const payload = payloadOf(await readBody(request, bodyLimit), request.headers["content-type"]);
       const key = headerText(request.headers["idempotency-key"]);
       return (await publisher.publish(call, [{ channel, ...payload, event: call.query.event, key }]))[0];
@@ -64,6 +72,10 @@ export function addPublishing({ api, publisher, log, config }: Core): void {
       auth: "caller",
       body: batchSchema,
       reply: z.object({ receipts: z.array(receiptSchema) }),
+      beforeBody(call) {
+        if (likelySize(call.visit.request) > SMALL_BYTES) access.checkPublisher(call);
+        return waitToRead(call);
+      },
     },
     async (call) => {
       if (call.body.messages.length > MAX_MESSAGES) {
@@ -74,7 +86,6 @@ export function addPublishing({ api, publisher, log, config }: Core): void {
         const data = oneLine(rawMember(texts[index] as string, "data") as string);
         return { channel, data, event: event ?? undefined, key: key ?? undefined, encoding };
       });
-      await log.room();
       return { receipts: await publisher.publish(call, submissions) };
     },
   );

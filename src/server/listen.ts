@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer, type Server, type ServerOptions } from "node:http";
+import { createServer, IncomingMessage, type Server, type ServerOptions } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Core } from "../core/core.js";
 import { noteAccepted } from "../transports/accepted.js";
@@ -8,7 +8,24 @@ import { messageOf } from "../wire/errors.js";
 /** How long requests under way get to finish at shutdown. */
 const CLOSE_GRACE_MS = 3000;
 
+/**
+ * Java's HTTP client and `curl --http2` offer to upgrade any request to h2c. Node would take that for a request that
+ * only the "upgrade" listener can answer, and before 22.21 this property is the one way to decline.
+ */
+class Request extends IncomingMessage {
+  declare offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    return this.offersUpgrade && this.headers.upgrade !== "h2c";
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+}
+
 const serverOptions: ServerOptions = {
+  IncomingMessage: Request,
   // PubNub's clients publish in the URL, up to 32 KiB before it is percent-encoded.
   maxHeaderSize: 128 * 1024,
   headersTimeout: 10_000,

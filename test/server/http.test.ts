@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { request } from "node:http";
 import { connect } from "node:net";
+import { json } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { openEvents } from "../support/event-source.js";
@@ -90,7 +92,18 @@ describe("publishing", () => {
       expect((await server.call(messagesPath(channel))).messages).toMatchObject([{ channel }]);
     }
     await expect(server.call(messagesPath("é".repeat(128)), { json: 1 })).rejects.toThrow(/1 to 255 bytes/);
-    await expect(server.call("/v1/channels/%ff/messages")).rejects.toMatchObject({ status: 400 });
+    for (const path of ["/v1/channels/%ff/messages", "/v1/poll?channel=caf%e9"])
+      await expect(server.call(path)).rejects.toMatchObject({ status: 400 });
+  });
+
+  test("an offer to upgrade to HTTP/2, as Java makes, is declined and the request served", async () => {
+    const server = await startServer(wideOpen);
+    const headers = { connection: "Upgrade, HTTP2-Settings", upgrade: "h2c", "http2-settings": "" };
+    const [response] = await once(
+      request(server.url + messagesPath("a"), { method: "POST", headers }).end("1"),
+      "response",
+    );
+    expect(await json(response)).toMatchObject({ offset: 1 });
   });
 });
 
@@ -109,6 +122,7 @@ describe("history", () => {
     expect(await page("limit=2&after=start")).toEqual([[0, 1], true, 1]);
     expect(await page(`limit=2&after=${cursors[2]}`)).toEqual([[3, 4], false, 4]);
     expect(await page(`after=${cursors[0]}&before=${cursors[3]}`)).toEqual([[1, 2], false, 2]);
+    expect(await page("after=&before=&limit=")).toEqual([[0, 1, 2, 3, 4], false, 4]);
     await expect(page("limit=many")).rejects.toThrow(/"limit" in the query/);
   });
 
