@@ -48,17 +48,40 @@ function readText(file: string): string {
   }
 }
 
+/** By the text that the parser stopped at. */
+const HINTS = [
+  [/^['‘’“”„]/, 'Use straight double quotes, as in "port".'],
+  [/^[^"]*[\p{Zs}\p{Cf}\p{Cc}]/u, "There is an invisible character, such as a no-break space. Type the line again."],
+  [/^".*\\/, "Write / or \\\\ for each backslash."],
+  [/^#/, "Start a comment with //."],
+] as const;
+
+function placeOf(text: string, offset: number): string {
+  const lines = text.slice(0, offset).split(/\r\n?|\n/);
+  return `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+}
+
+/** JSON would let the later one win in silence. */
+function findRepeatedKey({ type, children = [] }: jsonc.Node): jsonc.Node | undefined {
+  const keys = type === "object" ? children.map((property) => property.children?.[0]) : [];
+  const repeat = keys.find((key, index) => keys.slice(0, index).some((earlier) => earlier?.value === key?.value));
+  return repeat ?? children.map(findRepeatedKey).find(Boolean);
+}
+
 function readFile(file: string): Record<string, unknown> {
   const text = readText(file);
   const errors: jsonc.ParseError[] = [];
   const tree = jsonc.parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
   const [first] = errors;
   if (first) {
-    const lines = text.slice(0, first.offset).split(/\r\n?|\n/);
     const problem = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&");
-    const place = `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
-    throw new ConfigError(`${file} is not valid JSON at ${place}: ${problem.toLowerCase()}.`);
+    const hint = HINTS.find(([pattern]) => pattern.test(text.slice(first.offset, first.offset + first.length)))?.[1];
+    const place = placeOf(text, first.offset);
+    throw new ConfigError(`${file} is not valid JSON at ${place}: ${problem.toLowerCase()}.${hint ? ` ${hint}` : ""}`);
   }
+  const repeat = tree && findRepeatedKey(tree);
+  if (repeat)
+    throw new ConfigError(`${file} sets "${repeat.value}" again at ${placeOf(text, repeat.offset)}. Keep one.`);
   const settings: unknown = tree ? jsonc.getNodeValue(tree) : {};
   if (!isObject(settings)) throw new ConfigError(`${file} must hold one JSON object.`);
   return settings;
@@ -83,7 +106,11 @@ export function loadConfig(flags: Flags, env = process.env): Config {
   const { data, port, host, workers } = flags;
   const file = configFile(flags, env);
   const settings = expand(file === undefined ? {} : readFile(file), env) as Record<string, unknown>;
-  for (const [name, key] of Object.entries(variables)) if (env[name]) settings[key] = env[name];
+  for (const [name, key] of Object.entries(variables)) {
+    // `set` on Windows and files with CRLF leave white space behind. Others sign with the secret as it stands.
+    const value = key === "secret" ? env[name] : env[name]?.trim();
+    if (value) settings[key] = value;
+  }
   for (const [name, key] of Object.entries(listVariables))
     if (env[name]) settings[key] = env[name].trim().split(/\s*,\s*/);
   for (const [key, value] of Object.entries({ data, port, host, workers }))

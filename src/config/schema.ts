@@ -39,14 +39,18 @@ function distinctNames(parts: readonly { name?: string | undefined }[], context:
   }
 }
 
+/** In JSON, "C:\temp\new" holds a tab and a line break. */
+const folder = text.regex(/^\P{Cc}*$/u, "holds a control character. In a path, write / or \\\\ for each backslash");
+
 const configSchema = z
   .strictObject({
     port: port.default(7400),
     host: text.default("127.0.0.1"),
-    data: text.default("./tidewire-data"),
+    data: folder.default("./tidewire-data"),
     workers: count.pipe(z.number().min(1, "must be 1 or more").max(256, "must be 256 at most")).default(1),
     secret: text.optional(),
-    apiKey: text.optional(),
+    // A header cannot carry the line break that a key read from a file ends in.
+    apiKey: z.string().trim().pipe(text).optional(),
     jwt: jwtSchema.optional(),
     channels: z.array(ruleSchema).prefault([{ match: "public.*", subscribe: "anyone" }]),
     heartbeat: delay.refine((milliseconds) => milliseconds >= 10, "must be 10ms or more").prefault("25s"),
@@ -60,7 +64,7 @@ const configSchema = z
       .prefault({}),
     origins: z.array(origin).optional(),
     trustProxy: z.array(addressRange).default([]),
-    static: text.optional(),
+    static: folder.optional(),
     logLevel: z.enum(["debug", "info", "warn", "error", "silent"]).default("info"),
     presence: presenceSchema.prefault({}),
     store: url("postgres", "postgresql").optional(),

@@ -103,6 +103,11 @@ describe("the configuration", () => {
     expect(config).toMatchObject({ port: 3, host: "variable", apiKey: "k", data: "file" });
   });
 
+  test("drops the white space that Windows and secret files leave on a value", () => {
+    const config = load('{"apiKey": "${KEY}"}', { TIDEWIRE_PORT: "2\r", KEY: "k\n" });
+    expect(config).toMatchObject({ port: 2, apiKey: "k" });
+  });
+
   test("is read in every form that editors save it in", () => {
     const text = '// é\r\n\r\n{ "apiKey": "é", /* a comment */\r\n}\r\n';
     const utf16 = (contents: string) => Buffer.from(contents, "utf16le");
@@ -121,6 +126,11 @@ describe("the configuration", () => {
   test.each([
     ['{\n  "port": 1\n  "host": "h"\n}', /line 3, column 3: comma expected/],
     [Buffer.from('{"apiKey":"é"}', "latin1"), /Save it as UTF-8/],
+    ['{"channels": [],\n "channels": []}', /sets "channels" again at line 2/],
+    ["{“port”: 1}", /straight double quotes/],
+    ['{\u00a0"port": 1}', /invisible character/],
+    ['{"data": "C:\\data"}', /for each backslash/],
+    ['{"data": "C:\\temp"}', /"data" holds a control character/],
     ["[]", /one JSON object/],
     ['{"apiKey":"${MISSING}"}', /MISSING, which is not set/],
     ['{"heartbeat":25}', /"heartbeat" must be a duration/],
