@@ -100,9 +100,11 @@ export class Inbox {
     const frame = this.#frames[this.#first] as Input;
     const start = this.#lineStart;
     const end = this.#reader.readsLines && typeof frame === "string" ? frame.indexOf("\n", start) : -1;
-    this.#lineStart = end + 1;
+    // A line break at the very end starts no further command.
+    const isLast = end < 0 || end === frame.length - 1;
+    this.#lineStart = isLast ? 0 : end + 1;
+    if (isLast) this.#first++;
     if (end >= 0) return frame.slice(start, end);
-    this.#first++;
     return start === 0 ? frame : frame.slice(start);
   }
 

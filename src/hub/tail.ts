@@ -1,3 +1,4 @@
+import { inLogOrder } from "../log/retention.js";
 import type { Entry, Removal, Slice } from "../log/store.js";
 import { isPattern, isReserved, matches } from "../wire/names.js";
 import type { Audience } from "./audiences.js";
@@ -17,6 +18,8 @@ interface Backlog {
   readonly startsAt: Map<Audience<Tail>, number>;
   /** Channels whose last news was a gap, which need no second one. */
   readonly gapped: Set<string>;
+  /** Until its first read: removals up to here are older than the subscription, which asked only for what is kept. */
+  goneThrough: number;
   /** What arrived live since the current read began. */
   held: Delivery<unknown>[] | undefined;
   reading: boolean;
@@ -81,14 +84,14 @@ export class Tail {
   }
 
   /** Takes a new tail back to `start`. Call it in the same turn as adding its names, once any reply has been sent. */
-  rewind({ position, gap }: Start): void {
+  rewind({ position, gap, fresh }: Start): void {
     if (gap) {
       for (const name of this.#names.keys()) {
         this.sink.gap({ channel: name, match: isPattern(name) ? name : undefined, reason: gap, position });
       }
     }
     if (position >= this.#hub.position) return;
-    this.#fallBehind(position);
+    this.#fallBehind(position, fresh ? this.#hub.position : 0);
     this.resume();
   }
 
@@ -161,16 +164,21 @@ export class Tail {
     this.#backlog?.startsAt.delete(audience);
   }
 
-  #fallBehind(position: number): void {
-    this.#backlog = { position, startsAt: new Map(), gapped: new Set(), held: undefined, reading: false };
+  #fallBehind(position: number, goneThrough = 0): void {
+    this.#backlog = { position, goneThrough, startsAt: new Map(), gapped: new Set(), held: undefined, reading: false };
   }
 
   async #catchUp(backlog: Backlog): Promise<void> {
     const mayRead = () => this.#backlog === backlog && !this.sink.congested;
+    const takeTurn = async () => {
+      // Waiting for a turn to read takes time, in which the sink may have filled or closed.
+      if (mayRead()) await this.#readPage(backlog);
+      // Or reads that the store answers back to back would keep the event loop from every socket.
+      await new Promise(setImmediate);
+    };
     backlog.reading = true;
     try {
-      // Waiting for a turn to read takes time, in which the sink may have filled or closed.
-      while (mayRead()) await this.#hub.replays(() => (mayRead() ? this.#readPage(backlog) : undefined));
+      while (mayRead()) await this.#hub.replays(takeTurn);
     } catch (error) {
       this.#hub.logger.debug({ err: error }, "A replay could not read the log, and will try again");
       setTimeout(() => this.resume(), RETRY_MS).unref();
@@ -207,17 +215,17 @@ export class Tail {
   }
 
   /** Returns whether the sink took all of it. */
-  #replay(backlog: Backlog, { entries, removals, next }: Slice): boolean {
-    const items: readonly (Entry | Removal)[] =
-      removals.length === 0 ? entries : [...entries, ...removals].sort((a, b) => a.position - b.position);
-    for (const item of items) {
+  #replay(backlog: Backlog, slice: Slice): boolean {
+    const removals = slice.removals.filter(({ position }) => position > backlog.goneThrough);
+    backlog.goneThrough = 0;
+    for (const item of inLogOrder({ ...slice, removals })) {
       if (this.#backlog !== backlog || this.sink.congested) return false;
       const { channel, position } = item;
       const name = this.hears(channel);
       if (name !== undefined) this.#replayItem(backlog, item, isPattern(name) ? name : undefined);
       backlog.position = position;
     }
-    backlog.position = next;
+    backlog.position = slice.next;
     return this.#backlog === backlog;
   }
 

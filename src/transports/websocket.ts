@@ -11,6 +11,11 @@ import { PING_BYTES } from "./websocket-frames.js";
 /** A slow reader meets a ping this often in the stream, so its pongs show life while the kernel still holds megabytes. */
 const PING_EVERY_BYTES = 128 * 1024;
 const CLOSE_TIMEOUT_MS = 2000;
+/** All the messages that have only partly arrived, together. Past this, links with a large one are dropped. */
+const MAX_UNFINISHED_BYTES = 256 * 1024 * 1024;
+const SMALL_BYTES = 256 * 1024;
+
+let unfinishedBytes = 0;
 
 /** Carries its link, so that all sockets share their listeners. Closures for each would double an idle one's cost. */
 class LinkedSocket extends WebSocket {
@@ -35,8 +40,10 @@ class LinkedSocket extends WebSocket {
 
 const LINK = Symbol("link");
 
+type LinkedStream = Duplex & { [LINK]: WebSocketLink };
+
 /** A stream's "close" event comes too late: by then its descriptor may belong to someone else. */
-function destroyLinked(this: Duplex & { [LINK]: WebSocketLink }, ...parameters: Parameters<Duplex["_destroy"]>): void {
+function destroyLinked(this: LinkedStream, ...parameters: Parameters<Duplex["_destroy"]>): void {
   this[LINK].doubt();
   Object.getPrototypeOf(this)._destroy.apply(this, parameters);
 }
@@ -55,6 +62,7 @@ export class WebSocketLink extends Link implements DirectWriter {
   #clear = false;
   #silentBeats = 0;
   #bytesSincePing = 0;
+  #bytesSinceMessage = 0;
   #fault: string | undefined;
 
   constructor(socket: LinkedSocket, stream: Duplex, framing: Framing) {
@@ -63,7 +71,9 @@ export class WebSocketLink extends Link implements DirectWriter {
     this.#stream = stream;
     this.#descriptor = descriptorOf(stream);
     socket.link = this;
-    if (this.#descriptor >= 0) Object.assign(stream, { [LINK]: this, _destroy: destroyLinked });
+    (stream as LinkedStream)[LINK] = this;
+    if (this.#descriptor >= 0) stream._destroy = destroyLinked;
+    stream.prependListener("data", WebSocketLink.#onData);
     socket.on("message", WebSocketLink.#onMessage);
     socket.on("pong", WebSocketLink.#onPong);
     socket.on("error", WebSocketLink.#onError);
@@ -150,9 +160,23 @@ export class WebSocketLink extends Link implements DirectWriter {
     });
   }
 
+  #countUnfinished(bytes: number): void {
+    this.#bytesSinceMessage += bytes;
+    unfinishedBytes += bytes;
+  }
+
+  static #onData(this: Duplex, chunk: Buffer): void {
+    const link = (this as LinkedStream)[LINK];
+    link.#countUnfinished(chunk.length);
+    if (unfinishedBytes <= MAX_UNFINISHED_BYTES || link.#bytesSinceMessage <= SMALL_BYTES) return;
+    link.#fault = "Too many large messages were under way.";
+    link.destroy();
+  }
+
   static #onMessage(this: WebSocket, data: RawData, isBinary: boolean): void {
     const { link } = this as LinkedSocket;
     link.#silentBeats = 0;
+    link.#countUnfinished(-link.#bytesSinceMessage);
     link.bytesIn += (data as Buffer).length;
     link.listener?.received(isBinary ? (data as Buffer) : data.toString());
   }
@@ -167,6 +191,7 @@ export class WebSocketLink extends Link implements DirectWriter {
 
   static #onClose(this: WebSocket, code: number): void {
     const { link } = this as LinkedSocket;
+    link.#countUnfinished(-link.#bytesSinceMessage);
     link.ended(link.#fault ?? (code === 1006 ? "The link dropped." : "The client closed the connection."));
   }
 }

@@ -87,6 +87,17 @@ describe.each(Object.entries(transports))("on %s", (_, follow) => {
   });
 });
 
+test("a subscription with no cursor gets no gap for what was gone before it", async () => {
+  const server = await startServer({ channels: [{ match: "b", history: { maxMessages: 1 } }] });
+  for (const [data, channel] of ["a", "b", "b"].entries()) await server.publish(channel, data);
+  for (const query of ["after=start", "last=10"]) {
+    const { events } = await openEvents(`${server.url}/v1/sse?channel=*&${query}&token=${server.apiKey}`);
+    expect((await events.take(2)).map(brief)).toEqual([0, 2]);
+    expect(await server.call(`/v1/poll?channel=*&${query}`)).toMatchObject({ gaps: [], messages: { length: 2 } });
+  }
+  expect((await server.call("/v1/channels/*/messages?after=start")).gaps).toEqual([]);
+});
+
 test("a stretch of history that is wholly gone is a gap, not an empty page", async () => {
   const server = await startServer({ channels: [{ match: "a", history: { maxMessages: 1 } }] });
   const { receipts } = await publishMany(server, 6);

@@ -178,6 +178,16 @@ describe("bad input", () => {
   });
 });
 
+test("large messages that are never finished share a limit, and others are served meanwhile", async () => {
+  const server = await startServer(wideOpen);
+  const sockets = await Promise.all(Array.from({ length: 40 }, () => connectSocket(server.url)));
+  const fragment = Buffer.alloc(8_000_000, " ");
+  for (const { ws } of sockets) ws.send(fragment, { binary: false, fin: false, mask: true });
+  expect(await Promise.race(sockets.map(({ closed }) => closed))).toBe(1006);
+  expect(await (await connectSocket(server.url)).publish("a", 1)).toMatchObject({ offset: 1 });
+  for (const { ws } of sockets) ws.terminate();
+});
+
 test("compression is declined", async () => {
   const server = await startServer();
   expect((await openSocket(server.url, { perMessageDeflate: true })).ws.extensions).toBe("");
