@@ -10,8 +10,6 @@ import type { Hub } from "./hub.js";
 import { Page } from "./page.js";
 import type { Start } from "./sink.js";
 
-export { envelopeBytes } from "./page.js";
-
 /** A page that is this large does not wait for another turn to read, since many may be waiting at once. */
 const MAX_WAITING_BYTES = 1024 * 1024;
 

@@ -53,7 +53,7 @@ export class Follower {
     while (this.fed.sequence < target.sequence) {
       const next = this.#waiting.get(this.fed.sequence + 1) ?? this.#earliest(target);
       const isNext = next.mark.sequence === this.fed.sequence + 1 && this.#waiting.has(next.mark.sequence);
-      const mayMissSome = !isNext && next.mark.passing > this.fed.sequence && next.mark.epoch === this.fed.epoch;
+      const mayMissSome = !isNext && next.mark.passing > this.fed.sequence;
       if (mayMissSome && Date.now() < giveUpAt) await this.#moreNews(giveUpAt);
       else await this.#apply(next);
     }

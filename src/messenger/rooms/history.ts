@@ -2,8 +2,8 @@
 import { z } from "zod";
 import type { Caller } from "../../access/principal.js";
 import { messageJson, pageJson } from "../../core/messages.js";
-import { envelopeBytes } from "../../hub/history.js";
 import type { Hub } from "../../hub/hub.js";
+import { envelopeBytes } from "../../hub/page.js";
 import { type PageQuery, readPage } from "../../hub/pages.js";
 import type { Heard, Polled } from "../../hub/poll.js";
 import type { Gap } from "../../hub/sink.js";
