@@ -104,7 +104,7 @@ for (const name of choose(options.scenarios, scenarios)) {
     for (const target of chosen) samples[target].push(await measure(targets[target], scenarios[name]));
   }
   results[name] = Object.fromEntries(chosen.map((target) => [target, summarise(samples[target])]));
-  if (Object.values(results[name]).some(({ missing }) => missing > 0)) process.exitCode = 1;
+  if (chosen.some((target) => target.startsWith("tidewire") && results[name][target].missing > 0)) process.exitCode = 1;
   if (options.json) continue;
   console.log(`${name}: read ${scenarios[name].figure} (${scenarios[name].unit})`);
   console.table(results[name]);

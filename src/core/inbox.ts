@@ -74,6 +74,8 @@ export class Inbox {
   #carryOn(): void {
     if (this.#state === "busy") this.#state = "idle";
     this.run();
+    // A client that has only connected and subscribed may say no more for hours.
+    if (this.#frames.length === 0) this.#frames = [];
   }
 
   #obstacle(count: number): Promise<void> | undefined {

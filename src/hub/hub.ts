@@ -28,10 +28,11 @@ export class Hub implements LogListener {
   position: number;
   /** Counts the times that a message was offered to a tail as it arrived. */
   deliveries = 0;
+  /** Counts entries, stored or not. */
+  dispatched = 0;
 
   readonly #observers = new Map<string, ((entry: Entry) => void)[]>();
   readonly #jumpObservers: (() => void)[] = [];
-  #turn = 0;
 
   constructor(log: Log, access: Access, trace: Trace, logger: Logger) {
     this.log = log;
@@ -92,7 +93,7 @@ export class Hub implements LogListener {
   }
 
   #dispatch(entry: Entry): void {
-    const turn = ++this.#turn;
+    const turn = ++this.dispatched;
     this.position = entry.position;
     if (entry.offset === 0) this.recent.add(entry);
     if (isReserved(entry.channel)) for (const observer of this.#observers.get(entry.channel) ?? []) observer(entry);

@@ -1,9 +1,9 @@
-import { setFlagsFromString } from "node:v8";
 import { type Flags, loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import type { Core } from "../core/core.js";
 import { assemble } from "./assemble.js";
 import type { Backbone } from "./backbone.js";
+import { tuneHeap } from "./heap.js";
 import { type Listener, listen } from "./listen.js";
 
 export interface Departure {
@@ -33,11 +33,10 @@ export async function runServer(config: Config, flags: Flags, backbone?: Backbon
     throw error;
   }
 
-  // Messages outlive a collection while they wait for the disk, so V8 would start to make them in old space, where
-  // they cost a fifth more to be rid of. The flag holds for the whole process, which is why the library leaves it alone.
-  setFlagsFromString("--no-allocation-site-pretenuring");
+  const stopTuning = tuneHeap(core.hub);
 
   const close = async ({ alongWith = [], leavesPort }: Departure = {}) => {
+    stopTuning();
     const closed = leavesPort ? listener.close(config.cluster.drain) : undefined;
     // Only where other nodes can take the clients is it worth sending them away slowly.
     const nodes = await core.cluster.nodes().catch(() => []);
