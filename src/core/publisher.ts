@@ -1,5 +1,6 @@
 import type { Access } from "../access/access.js";
 import type { Caller } from "../access/principal.js";
+import { detach } from "../log/entries.js";
 import type { Log } from "../log/log.js";
 import type { Content, Draft, Placement } from "../log/store.js";
 import type { Trace } from "../observe/trace.js";
@@ -98,7 +99,9 @@ export class Publisher {
 
     const stored = !transient && policy.ruleFor(channel)?.history !== false;
     const scopedKey = stored && key !== undefined ? `${publisherOf(principal, submission)}\u001f${key}` : undefined;
-    return { channel, data, event, user: principal.user, encoding, meta, stored, key: scopedKey };
+    const draft = { channel, data, event, user: principal.user, encoding, meta, stored, key: scopedKey } as const;
+    // What is not stored stays in memory for a while, for pollers.
+    return stored ? draft : { ...draft, channel: detach(channel), data: detach(data), event: event && detach(event) };
   }
 }
 

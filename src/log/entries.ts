@@ -53,3 +53,6 @@ export function resolveParameters(
     return parameter.field === "time" ? timeOf(placement.stamp) : placement[parameter.field];
   });
 }
+
+/** A copy to keep. A slice of a string would keep the whole frame or batch that it came from in memory. */
+export const detach = (text: string): string => Buffer.from(text).toString();

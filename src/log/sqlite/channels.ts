@@ -1,4 +1,5 @@
 import { isReserved } from "../../wire/names.js";
+import { detach } from "../entries.js";
 import { dueAfterAppend, retentionFor } from "../retention.js";
 import type { Retention } from "../store.js";
 import type { Database } from "./database.js";
@@ -171,8 +172,7 @@ export class Channels {
   }
 
   #load(slicedName: string): Channel {
-    // A slice of a string would keep the whole of its batch in memory.
-    const name = Buffer.from(slicedName).toString();
+    const name = detach(slicedName);
     const sql = "SELECT last_offset, removed_offset, removed_position, due FROM log_channels WHERE name = ?";
     const row = this.#database.one<ChannelRow>(sql, name);
     const due = row?.due ?? Number.POSITIVE_INFINITY;
