@@ -23,10 +23,15 @@ export function tempDir(): string {
   return folder;
 }
 
-/** From below the range that the system hands out by itself, so that it stays free while a service restarts on it. */
+// A port must stay free while a service restarts on it. So each test worker counts through a range of its own, above
+// the ports that browsers refuse, and below those that the system hands out by itself.
+const PORTS_PER_WORKER = 2500;
+const firstPort = 11_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 8) * PORTS_PER_WORKER;
+let portsTried = Math.floor(Math.random() * PORTS_PER_WORKER);
+
 export async function freePort(): Promise<number> {
   for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
+    const port = firstPort + (portsTried++ % PORTS_PER_WORKER);
     const server = createServer().listen(port, "127.0.0.1");
     try {
       await once(server, "listening");
