@@ -99,8 +99,9 @@ test.runIf(needs("prlimit"))(
     await socket.publish("a", "before");
     limitFiles("1000");
 
-    const attempts = await Promise.allSettled([socket.publish("a", "lost"), socket.publish("a", "behind it")]);
-    expect(attempts).toMatchObject(Array(2).fill({ reason: { code: "unavailable" } }));
+    // In one frame, so that the second is sure to have been read before the connection closes.
+    socket.send(...["lost", "behind it"].map((data, id) => ({ id, op: "publish", channel: "a", data })));
+    expect(await socket.lines.take(2)).toMatchObject([0, 1].map((id) => ({ id, error: { code: "unavailable" } })));
     expect(await socket.closed).toBe(1013);
     await expect(server.publish("a", "lost")).rejects.toMatchObject({ status: 503 });
     expect((await server.http("/readyz")).status).toBe(503);
